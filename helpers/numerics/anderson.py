@@ -1,0 +1,58 @@
+"""Anderson acceleration of a fixed-point iteration."""
+
+import numpy as np
+
+from helpers.numerics.jit import kernel
+
+# A past step that adds less than this share of a new direction is left out of the mix.
+_INDEPENDENCE = 1e-7
+
+
+@kernel
+def anderson_step(x: np.ndarray, step: np.ndarray, history: np.ndarray, count: int) -> None:
+    """Replace `x` by the mix of recent iterates whose mixed step is shortest.
+
+    `step` is what plain iteration would add to `x`. `history`, of shape (2, memory, len(x)), is
+    a ring buffer that this function keeps, and `count` the number of calls since it was reset.
+    With ``count=0`` the result is ``x + step``.
+    """
+    memory, size = history.shape[1], len(x)
+    depth = min(count, memory)
+    step_change = np.empty((depth, size))
+    image_change = np.empty((depth, size))
+    kept = 0
+    # Gram–Schmidt on the changes in the step solves the least-squares problem as it goes.
+    for back in range(depth):
+        slot = (count - 1 - back) % memory
+        for i in range(size):
+            step_change[kept, i] = step[i] - history[0, slot, i]
+            image_change[kept, i] = x[i] + step[i] - history[1, slot, i]
+        length_before = np.sqrt(_dot(step_change[kept], step_change[kept]))
+        for earlier in range(kept):
+            overlap = _dot(step_change[earlier], step_change[kept])
+            for i in range(size):
+                step_change[kept, i] -= overlap * step_change[earlier, i]
+                image_change[kept, i] -= overlap * image_change[earlier, i]
+        length = np.sqrt(_dot(step_change[kept], step_change[kept]))
+        if length > _INDEPENDENCE * length_before:
+            for i in range(size):
+                step_change[kept, i] /= length
+                image_change[kept, i] /= length
+            kept += 1
+
+    for i in range(size):
+        x[i] += step[i]
+        history[0, count % memory, i] = step[i]
+        history[1, count % memory, i] = x[i]
+    for direction in range(kept):
+        weight = _dot(step_change[direction], step)
+        for i in range(size):
+            x[i] -= weight * image_change[direction, i]
+
+
+@kernel
+def _dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

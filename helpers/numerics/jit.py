@@ -1,0 +1,43 @@
+"""Compiling kernels with numba, and running them on several threads."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, keep the machine code on disk, and release the GIL.
+
+    numba refreshes its cache only when the function's own file changes, so it would keep running
+    an old copy of a callee from another file. It names cache files by ``__qualname__``; putting
+    a digest of every kernel within reach into that name closes the gap.
+    """
+    function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
+    options = {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    return cast(Function, numba.njit(**options)(function))
+
+
+@cache
+def _digest(package: Path) -> str:
+    files = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    sources = (file.read_bytes() for file in files)
+    return hashlib.sha256(b"".join(s for s in sources if b"@kernel" in s)).hexdigest()[:10]
+
+
+def map_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Apply `function` to independent items, on as many threads as numba is set to use."""
+    threads = min(numba.get_num_threads(), len(items))
+    if threads <= 1:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

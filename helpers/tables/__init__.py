@@ -1,0 +1,1 @@
+"""Checks on the tables and arguments that users pass in."""

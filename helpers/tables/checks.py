@@ -1,0 +1,109 @@
+"""Checks that gather every problem with an input before raising one error."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+from helpers.errors import InputError
+
+EXAMPLES = 3
+
+
+def refuse(problems: Sequence[str]) -> None:
+    """Raise one `InputError` that lists the problems, if there are any."""
+    if len(problems) == 1:
+        raise InputError(problems[0])
+    if problems:
+        raise InputError(f"{len(problems)} problems:\n" + "\n".join(f"- {p}" for p in problems))
+
+
+def listing(items: Iterable[object], most: int = EXAMPLES, separator: str = ", ") -> str:
+    """The first few items, and a count of the rest."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return separator.join(names[:most]) + rest
+
+
+def locate(rows: pd.DataFrame) -> str:
+    """Name rows by their keys, as in "market 3, year 2007; market 5, year 2006 and 2 more"."""
+    shown = rows.head(EXAMPLES).astype(object).to_dict("records")
+    places = "; ".join(", ".join(f"{key} {value}" for key, value in row.items()) for row in shown)
+    return places + (f" and {len(rows) - EXAMPLES} more" if len(rows) > EXAMPLES else "")
+
+
+def as_names(names: str | Iterable[str] | None) -> list[str]:
+    """A list of column names, from one name, several or none."""
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else list(names)
+
+
+def select_columns(table: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+    """Copy the columns that `columns` maps each role to, under the roles' names."""
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Expected a pandas DataFrame, but got {type(table).__name__}.")
+    problems = []
+    for role, name in columns.items():
+        count = list(table.columns).count(name)
+        if count == 0:
+            remedy = "Add it" if role != name else "Add it or correct the name"
+            problems.append(
+                f"There is no column {name!r}. {remedy}; "
+                f"the table has {listing(table.columns, most=20)}."
+            )
+        elif count > 1:
+            problems.append(f"{count} columns are called {name!r}. Keep one.")
+    if len(table) == 0:
+        problems.append("The table has no rows. Check the filter that made it.")
+    refuse(problems)
+    return pd.DataFrame({role: table[name].array for role, name in columns.items()})
+
+
+def missing_values(values: pd.Series, name: str, keys: pd.DataFrame) -> list[str]:
+    """The problem, if `values` has gaps."""
+    missing = values.isna().to_numpy()
+    if not missing.any():
+        return []
+    return [f"Column {name!r} is missing at {locate(keys[missing])}. Fill it in or drop the rows."]
+
+
+def to_numbers(values: pd.Series, name: str, keys: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    """Convert a column to floats, with the problem if some entry is not a finite number."""
+    plain = values if pd.api.types.is_numeric_dtype(values) else values.astype(object)
+    numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    unreadable = ~np.isfinite(numbers) & values.notna().to_numpy()
+    if not unreadable.any():
+        return numbers, []
+    return numbers, [
+        f"Column {name!r} must hold finite numbers, but has '{values[unreadable].iloc[0]}' at "
+        f"{locate(keys[unreadable])}. Convert it to numbers, or to 0/1 columns if it is a category."
+    ]
+
+
+def check_number(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
+) -> None:
+    """Require a finite number in an interval; `ends` gives its brackets, such as "[)"."""
+    if isinstance(value, Real) and math.isfinite(number := float(value)):
+        above = number >= low if ends[0] == "[" else number > low
+        below = number <= high if ends[1] == "]" else number < high
+        if above and below:
+            return
+    interval = f"{ends[0]}{low:g}, {high:g}{ends[1]}"
+    raise InputError(f"{name} must be a finite number in {interval}, but is {value!r}.")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    """Require a whole number that is at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, but is {value!r}.")
+
+
+def check_choice(name: str, value: object, choices: Sequence[object]) -> None:
+    """Require one of a few values."""
+    if value not in choices:
+        allowed = ", ".join(repr(choice) for choice in choices)
+        raise InputError(f"{name} must be one of {allowed}, but is {value!r}.")
