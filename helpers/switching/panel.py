@@ -89,8 +89,26 @@ class Panel:
     """
 
     source: pd.DataFrame
+    renamed: Mapping[str, str | None]
     table: pd.DataFrame
     markets: tuple[Market, ...]
+
+    def numbers(self, role: str, needed: np.ndarray | None = None) -> np.ndarray:
+        """A further column of `source`, aligned with `table`; only `needed` rows must be filled."""
+        name = self.renamed.get(role) or role
+        values = checks.select_columns(self.source, {role: name})[role].iloc[self.table.index]
+        keys = self.table[KEYS]
+        numbers, problems = checks.to_numbers(values, name, keys)
+        if needed is not None:
+            values, keys = values[needed], keys[needed]
+        checks.refuse(problems + checks.missing_values(values, name, keys))
+        return numbers
+
+    def population(self, market: Market) -> np.ndarray:
+        """A market's eligibles in each year, or ones if the table does not have them."""
+        if "eligibles" not in self.table:
+            return np.ones(len(market.years))
+        return self.table["eligibles"].to_numpy()[market.rows[market.starts[:-1] + 1]]
 
     def gather(self, by_option: Sequence[np.ndarray]) -> np.ndarray:
         """Join one array for each market into a column of `table`."""
@@ -104,22 +122,24 @@ class Panel:
 def build_panel(
     plans: pd.DataFrame,
     survival: float,
-    renamed: Mapping[str, str],
+    renamed: Mapping[str, str | None],
     numeric: Sequence[str],
     labels: Sequence[str] = (),
 ) -> Panel:
     """Check `plans` and lay it out.
 
     `numeric` and `labels` are the columns needed beside the keys, and `renamed` maps the usual
-    name of a column to the user's name for it.
+    name of a column to the user's name for it, or to None to ignore an optional column.
     """
     checks.check_number("survival", survival, 0, 1, "(]")
     roles = [*KEYS, "share", "premium", *_OPTIONAL]
     if unknown := [role for role in renamed if role not in roles]:
         raise TypeError(f"Unexpected keyword {unknown[0]!r}. Columns to rename are {roles}.")
     present = getattr(plans, "columns", [])
-    optional = [role for role in _OPTIONAL if renamed.get(role, role) != role or role in present]
-    names = {role: renamed.get(role, role) for role in [*KEYS, *numeric, *labels, *optional]}
+    optional = [
+        role for role in _OPTIONAL if renamed.get(role, role) not in (None, role)
+    ] + [role for role in _OPTIONAL if renamed.get(role, role) == role and role in present]
+    names = {role: renamed.get(role) or role for role in [*KEYS, *numeric, *labels, *optional]}
     table = checks.select_columns(plans, names)
 
     keys, problems = table[KEYS], []
@@ -147,7 +167,7 @@ def build_panel(
         _lay_out(name, rows_by_market[name], table, heir_rows, survival)
         for name in table["market"].unique()
     )
-    return Panel(plans.copy(), table, markets)
+    return Panel(plans.copy(), dict(renamed), table, markets)
 
 
 def _key_problems(table: pd.DataFrame) -> list[str]:

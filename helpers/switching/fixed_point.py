@@ -1,0 +1,101 @@
+"""Run the middle loop on one market."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from helpers.errors import InputError
+from helpers.numerics.spline import fitting_matrix
+from helpers.switching.bellman import Belief
+from helpers.switching.kernels import find_fixed_point
+from helpers.switching.panel import Market
+from helpers.tables.checks import check_count, check_number
+
+DISCOUNT = 0.9
+SURVIVAL = 0.953
+GRID = (24, 16)
+TOLERANCE = 1e-10
+MAX_STEPS = 500
+# exp(-cost) is then 2e-22: nobody ever switches, and shares no longer reveal values.
+LARGEST_COST = 50.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The parameters of the consumer's problem, and how finely to solve it."""
+
+    cost: float
+    discount: float = DISCOUNT
+    outside_pays: bool = False
+    exits_in_beliefs: bool = True
+    grid: tuple[int, int] = GRID
+    tolerance: float = TOLERANCE
+    max_steps: int = MAX_STEPS
+
+    def __post_init__(self) -> None:
+        check_number("switching_cost", self.cost, 0, LARGEST_COST)
+        check_number("discount", self.discount, 0, 1, "[)")
+        check_number("tolerance", self.tolerance, 1e-12, 1)
+        check_count("max_steps", self.max_steps)
+        if np.shape(self.grid) != (2,):
+            raise InputError(f"grid must be two counts, such as {GRID}, but is {self.grid!r}.")
+        for points in self.grid:
+            check_count("Each side of grid", points, least=4)
+
+    def leaving_costs(self, options: int) -> np.ndarray:
+        """What it costs to leave each of one year's options, the outside option first."""
+        return np.append(self.cost * self.outside_pays, np.full(options - 1, self.cost))
+
+    def locked(self, market: Market, shares: np.ndarray) -> np.ndarray:
+        """The mass of people who would pay to leave each of a market's options."""
+        return market.defaults(shares) * (market.is_plan | self.outside_pays)
+
+
+@dataclass(frozen=True)
+class FixedPoint:
+    """One market's solution. Each array but the tables has an entry for every option."""
+
+    flow: np.ndarray
+    values: np.ndarray
+    others: np.ndarray
+    flow_slope: np.ndarray
+    others_slope: np.ndarray
+    beliefs: tuple[Belief, Belief]
+    tables: tuple[np.ndarray, np.ndarray]
+    converged: bool
+    steps: int
+    gap: float
+
+
+def fixed_point(
+    market: Market,
+    settings: Settings,
+    inverting: bool,
+    given: np.ndarray,
+    guess: np.ndarray,
+    tables: tuple[np.ndarray, np.ndarray] | None = None,
+) -> FixedPoint:
+    """Call `find_fixed_point`, which explains `inverting`, `given` and the guesses."""
+    rows, columns = settings.grid
+    if tables is None:
+        tables = np.zeros((rows, columns)), np.zeros((1, columns))
+    tables = tables[0].copy(), tables[1].copy()
+    out = np.empty((6, len(given)))
+    converged, steps, gap, beliefs = find_fixed_point(
+        inverting,
+        given,
+        guess.copy(),
+        market.starts,
+        market.links(settings.exits_in_beliefs),
+        tables,
+        (fitting_matrix(rows), fitting_matrix(columns)),
+        (float(settings.cost), float(settings.cost * settings.outside_pays)),
+        float(settings.discount),
+        float(settings.tolerance),
+        int(settings.max_steps),
+        out,
+    )
+    flow, values, others, _, flow_slope, others_slope = out
+    return FixedPoint(
+        flow, values, others, flow_slope, others_slope, beliefs, tables, converged, steps, gap
+    )
