@@ -20,6 +20,7 @@ _HORIZON = 10
 _SPREAD = 3.0
 _SMALLEST_MARGIN = 0.25
 _MOST_SWEEPS = 20_000
+_ROUNDING = 4e-15
 
 
 class Belief(NamedTuple):
@@ -106,7 +107,8 @@ def solve_bellman(
         moving = 0
         for i in range(rows):
             for j in range(columns):
-                moving += abs(updated[i, j] - expected[i, j]) > tolerance
+                change = abs(updated[i, j] - expected[i, j])
+                moving += change > tolerance + _ROUNDING * (10 + abs(updated[i, j]))
                 expected[i, j] = updated[i, j]
         if moving == 0:
             return True

@@ -15,7 +15,7 @@ DISCOUNT = 0.9
 SURVIVAL = 0.953
 GRID = (24, 16)
 TOLERANCE = 1e-10
-MAX_STEPS = 500
+MAX_STEPS = 200
 # exp(-cost) is then 2e-22: nobody ever switches, and shares no longer reveal values.
 LARGEST_COST = 50.0
 

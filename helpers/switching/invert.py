@@ -1,5 +1,7 @@
 """From market shares back to flow utilities, in two steps."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,8 @@ from helpers.switching import fixed_point as loop
 from helpers.switching.panel import Market, Panel, build_panel
 from helpers.switching.shares import invert_shares
 from helpers.switching.solution import Solution, warn_if_failed
+
+_STAGES = 8
 
 
 def invert(
@@ -45,7 +49,7 @@ def invert(
         Grid points for the two states. The paper's (40, 60) is five times slower, and moves flow
         utilities on the real panel by about 1e-4.
     tolerance, max_steps
-        The largest gap allowed in equation (6), and the most steps for any one market.
+        The largest gap allowed in equation (6), and the most steps in one attempt at a market.
     seed
         Start from a wild random guess, to look for other fixed points. By default the start is
         the myopic solution.
@@ -73,12 +77,10 @@ def invert_panel(
     def invert_market(index: int) -> loop.FixedPoint:
         market = panel.markets[index]
         relative = relative_values(market, shares[index], settings)
-        guess, tables = relative, None
         if seed is not None:
             guess = _wild_guess(market, relative, np.random.default_rng([seed, index]))
-        elif near is not None and (point := near._points[index]).converged:
-            guess, tables = np.where(market.is_plan, point.flow, point.values), point.tables
-        return loop.fixed_point(market, settings, True, relative, guess, tables)
+            return loop.fixed_point(market, settings, True, relative, guess)
+        return _flows(market, settings, relative, near._points[index] if near else None)
 
     return Solution(panel, settings, tuple(map_threads(invert_market, range(len(shares)))), shares)
 
@@ -91,6 +93,29 @@ def relative_values(market: Market, shares: np.ndarray, settings: loop.Settings)
         year = market.span(t)
         invert_shares(shares[year], locked[year], float(settings.cost), values[year])
     return values
+
+
+def _flows(
+    market: Market, settings: loop.Settings, relative: np.ndarray, near: loop.FixedPoint | None
+) -> loop.FixedPoint:
+    """Step two. If it fails, try again by way of more and more patient consumers."""
+
+    def attempt(discount: float, start: loop.FixedPoint | None) -> loop.FixedPoint:
+        guess, tables = relative, None
+        if start is not None and start.converged:
+            guess, tables = np.where(market.is_plan, start.flow, start.values), start.tables
+        patient = replace(settings, discount=discount)
+        return loop.fixed_point(market, patient, True, relative, guess, tables)
+
+    point = attempt(settings.discount, near)
+    if point.converged:
+        return point
+    retry, steps = None, point.steps
+    for discount in 1 - np.geomspace(1, 1 - settings.discount, _STAGES)[:-1]:
+        retry = attempt(discount, retry)
+        steps += retry.steps
+    retry = attempt(settings.discount, retry)
+    return replace(retry if retry.converged else point, steps=steps + retry.steps)
 
 
 def _wild_guess(market: Market, relative: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -12,9 +12,12 @@ from helpers.switching.bellman import Belief, fit_belief, read_tables, update_ta
 
 _MEMORY = 8
 # The Bellman equation is solved only this much more tightly than the outer gap requires.
-_INNER_SHARE = 1e-3
-# Acceleration starts afresh once the gap is this many times the best since it last did.
-_SETBACK = 10.0
+_INNER_SHARE = 0.01
+# Far from the solution, acceleration can overshoot or wander. It then starts afresh with shorter
+# steps: from the best point if the gap is this many times the best, or after this long a lull.
+_SETBACK = 5.0
+_PATIENCE = 20
+_SHORTEST_STEP = 0.1
 
 
 @kernel
@@ -33,6 +36,39 @@ def value_of_others(values: np.ndarray, starts: np.ndarray, others: np.ndarray) 
                 rest += others[j]
         for j in range(starts[year], starts[year + 1]):
             others[j] = values[best] + np.log(rest if j == best else 1 + (rest - others[j]))
+
+
+@kernel
+def _newton_like_step(
+    gaps: np.ndarray, out: np.ndarray, starts: np.ndarray, costs: tuple[float, float], beta: float
+) -> None:
+    """Turn the gaps in equation (6) into an update of the flows and the outside option's values.
+
+    The paper adds the gaps as they are. That overshoots in the flows, because a higher flow also
+    raises the continuation value, and crawls at rate `beta` in the outside option's value. Here
+    each gap is divided by an estimate of its slope. A shift common to all options moves beliefs
+    with it, so it lasts as long as people stay, and has a slope of its own.
+    """
+    years = len(starts) - 1
+    values, others, flow_slope, others_slope = out[1], out[2], out[4], out[5]
+    # Entry 0 is the mean over outside options, and entry 1 over plans.
+    mean_gap, mean_tenure = np.zeros(2), np.zeros(2)
+    for year in range(years):
+        for j in range(starts[year], starts[year + 1]):
+            kind = int(j > starts[year])
+            count = len(gaps) - years if kind else years
+            stay = 1 / (1 + np.exp(others[j] - costs[1 - kind] - values[j]))
+            mean_gap[kind] += gaps[j] / count
+            mean_tenure[kind] += 1 / (1 - beta * stay) / count
+    outside_shift = mean_gap[0] / ((1 - beta) * mean_tenure[0])
+    flow_shift = (1 - beta) * outside_shift - mean_gap[1] / mean_tenure[1]
+    for year in range(years):
+        outside = starts[year]
+        this_year = (gaps[outside] - mean_gap[0]) / max(1 - beta * others_slope[outside], 0.5)
+        gaps[outside] = outside_shift + this_year
+        for j in range(outside + 1, starts[year + 1]):
+            own = this_year * (1 - beta * others_slope[j]) - (gaps[j] - mean_gap[1])
+            gaps[j] = flow_shift + own / max(1 + beta * flow_slope[j], 0.5)
 
 
 @kernel
@@ -61,10 +97,10 @@ def find_fixed_point(
     """
     size = len(unknown)
     flow, values, others, expected = out[0], out[1], out[2], out[3:]
-    step = np.empty(size)
+    step, best, best_step = np.empty(size), np.empty(size), np.empty(size)
     history = np.empty((2, _MEMORY, size))
-    gap = best_gap = 1.0
-    remembered = steps = 0
+    gap, best_gap, damping = 1.0, np.inf, 1.0
+    remembered = steps = lull = 0
     while True:
         for year in range(len(starts) - 1):
             outside = starts[year]
@@ -79,26 +115,35 @@ def find_fixed_point(
             fit_belief(flow, links[0], tables[0].shape[0]),
             fit_belief(others, links[1], tables[0].shape[1]),
         )
-        precision = max(_INNER_SHARE * min(gap, 1.0), tolerance / 20)
+        # Iterates of the Bellman equation that move by x can be x / (1 - discount) from its solution.
+        accuracy = max(_INNER_SHARE * min(gap, best_gap, 1.0), tolerance / 4)
+        precision = accuracy * (1 - discount)
         solved = update_tables(tables[0], tables[1], beliefs, fittings, costs, discount, precision)
         read_tables(tables[0], tables[1], beliefs, fittings, (flow, others), starts, expected)
 
         gap = 0.0
-        for year in range(len(starts) - 1):
-            outside = starts[year]
-            for j in range(outside, starts[year + 1]):
-                step[j] = flow[j] + discount * expected[0, j] - values[j]
-                gap = max(gap, abs(step[j])) if np.isfinite(step[j]) else np.inf
-                if inverting and j != outside:
-                    # The paper's update, shortened to a Newton step in the plan's own flow.
-                    step[j] = (step[outside] - step[j]) / max(1 + discount * expected[1, j], 0.5)
+        for j in range(size):
+            step[j] = flow[j] + discount * expected[0, j] - values[j]
+            gap = max(gap, abs(step[j])) if np.isfinite(step[j]) else np.inf
         steps += 1
-        converged = solved and gap < tolerance and precision <= tolerance / 20
+        converged = solved and gap < tolerance and accuracy <= tolerance
         if converged or steps == max_steps or not solved or gap == np.inf:
             return converged, steps, gap, beliefs
 
-        if remembered == 0 or gap > _SETBACK * best_gap:
-            remembered, best_gap = 0, gap
-        best_gap = min(best_gap, gap)
+        if inverting:
+            _newton_like_step(step, out, starts, costs, discount)
+        lull += 1
+        if gap < best_gap or lull > _PATIENCE:
+            if lull > _PATIENCE:
+                remembered, damping = 0, max(damping / 2, _SHORTEST_STEP)
+            best_gap, lull = gap, 0
+            for j in range(size):
+                best[j], best_step[j] = unknown[j], step[j]
+        elif gap > _SETBACK * best_gap and remembered > 1:
+            remembered, damping = 0, max(damping / 2, _SHORTEST_STEP)
+            for j in range(size):
+                unknown[j], step[j] = best[j], best_step[j]
+        for j in range(size):
+            step[j] *= damping
         anderson_step(unknown, step, history, remembered)
         remembered += 1
