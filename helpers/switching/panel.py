@@ -136,9 +136,9 @@ def build_panel(
     if unknown := [role for role in renamed if role not in roles]:
         raise TypeError(f"Unexpected keyword {unknown[0]!r}. Columns to rename are {roles}.")
     present = getattr(plans, "columns", [])
-    optional = [
-        role for role in _OPTIONAL if renamed.get(role, role) not in (None, role)
-    ] + [role for role in _OPTIONAL if renamed.get(role, role) == role and role in present]
+    optional = [role for role in _OPTIONAL if renamed.get(role, role) not in (None, role)] + [
+        role for role in _OPTIONAL if renamed.get(role, role) == role and role in present
+    ]
     names = {role: renamed.get(role) or role for role in [*KEYS, *numeric, *labels, *optional]}
     table = checks.select_columns(plans, names)
 

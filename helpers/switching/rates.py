@@ -75,7 +75,9 @@ def implied_cost(
         values = [
             relative_values(m, s, settings) for m, s in zip(panel.markets, shares, strict=True)
         ]
-        return _rates(panel, settings, shares, values)[measure]["all" if in_year is None else in_year]
+        return _rates(panel, settings, shares, values)[measure][
+            "all" if in_year is None else in_year
+        ]
 
     most, least = rate_at(0.0), rate_at(_HIGHEST_COST)
     if not least <= rate <= most:
@@ -106,7 +108,9 @@ def _rates(
             ]
             key = int(market.years[t])
             people[key] = people.get(key, 0.0) + population[t] * np.array(masses)
-    people = {year: people[year] for year in sorted(people)} | {"all": np.sum([*people.values()], 0)}
+    people = {year: people[year] for year in sorted(people)} | {
+        "all": np.sum([*people.values()], 0)
+    }
     eligible, enrolled, leaving, to_outside, falls = np.array([*people.values()]).T
     rates = {
         "leave": leaving / enrolled,

@@ -1,0 +1,23 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: Setting and tools
+    numbered: 1
+    chapters:
+      - file: book/part_d
+      - file: book/tools
+  - caption: Switching costs
+    numbered: 1
+    chapters:
+      - file: book/switching_model
+      - file: book/switching_estimates
+  - caption: Back matter
+    chapters:
+      - file: book/references
+  - caption: Manual
+    chapters:
+      - file: docs/commands
+      - file: docs/data
+      - file: docs/switching
+      - file: docs/performance
+      - file: docs/contributing

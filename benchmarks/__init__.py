@@ -1,0 +1,1 @@
+"""Speed measured against fair baselines. docs/performance.md reports the results."""

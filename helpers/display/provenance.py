@@ -1,0 +1,51 @@
+"""The kinds of number in the book, and the files of published and recorded ones."""
+
+import pandas as pd
+
+from helpers.errors import InputError
+from helpers.paths import book_root
+from helpers.tables.checks import check_choice, listing
+
+RECORDED_FILE = "data/results/real_panel.csv"
+_LABELS = {
+    "real": "real data",
+    "stand-in": "simulated stand-in",
+    "simulated": "simulated data",
+    "exact": "exact calculation",
+    "published": "published figures",
+    "timing": "timed on this machine",
+}
+
+
+def label(data: str) -> str:
+    """The words that the book uses for a kind of data."""
+    check_choice("data", data, list(_LABELS))
+    return _LABELS[data]
+
+
+def printed_figures(paper: str, table: str) -> pd.DataFrame:
+    """One table of a paper, as text, so that it keeps the digits that were printed."""
+    folder = book_root() / "data" / "published"
+    check_choice("paper", paper, sorted(path.stem for path in folder.glob("*.csv")))
+    figures = pd.read_csv(folder / f"{paper}.csv", dtype=str, keep_default_na=False)
+    if table not in set(figures["table"]):
+        known = listing(figures["table"].unique(), most=30)
+        raise InputError(f"{paper} has no {table!r} in data/published. It has {known}.")
+    return _widen(figures[figures["table"] == table])
+
+
+def recorded_figures(name: str) -> pd.DataFrame:
+    """The named table as it came out on the real panel."""
+    figures = pd.read_csv(book_root() / RECORDED_FILE, dtype={"row": str, "column": str})
+    if name not in set(figures["table"]):
+        raise InputError(
+            f"{RECORDED_FILE} has no table {name!r}. With the real files in place, run "
+            "`python -m helpers.commands.record`."
+        )
+    return _widen(figures[figures["table"] == name])
+
+
+def _widen(figures: pd.DataFrame) -> pd.DataFrame:
+    wide = figures.pivot(index="row", columns="column", values="value")
+    in_order = wide.reindex(index=figures["row"].unique(), columns=figures["column"].unique())
+    return in_order.rename_axis(index=None, columns=None)
