@@ -11,7 +11,7 @@ execute:
   stderr_output: error
 
 parse:
-  myst_enable_extensions: [colon_fence, dollarmath, smartquotes]
+  myst_enable_extensions: [colon_fence, deflist, dollarmath, smartquotes]
 
 bibtex_bibfiles: [book/references.bib]
 

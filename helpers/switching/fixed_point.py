@@ -1,6 +1,6 @@
 """Run the middle loop on one market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ TOLERANCE = 1e-10
 MAX_STEPS = 200
 # exp(-cost) is then 2e-22: nobody ever switches, and shares no longer reveal values.
 LARGEST_COST = 50.0
+_STAGES = 8
 
 
 @dataclass(frozen=True)
@@ -72,10 +73,49 @@ def fixed_point(
     settings: Settings,
     inverting: bool,
     given: np.ndarray,
+    near: FixedPoint | None = None,
+) -> FixedPoint:
+    """Solve a market from `near`, or else from the myopic solution, with two fallbacks.
+
+    Acceleration can stall where the gap has a local minimum that is not zero. The first fallback
+    approaches by way of more and more patient consumers; the second iterates plainly, for longer.
+    `find_fixed_point` explains `inverting` and `given`.
+    """
+    steps = 0
+
+    def run(start: FixedPoint | None, stage: Settings, accelerate: bool = True) -> FixedPoint:
+        nonlocal steps
+        guess, tables = given, None
+        if start is not None and start.converged:
+            guess = np.where(market.is_plan & inverting, start.flow, start.values)
+            tables = start.tables
+        point = attempt(market, stage, inverting, given, guess, tables, accelerate)
+        steps += point.steps
+        return replace(point, steps=steps)
+
+    point = run(near, settings)
+    if point.converged:
+        return point
+    retry = None
+    for discount in 1 - np.geomspace(1, 1 - settings.discount, _STAGES)[:-1]:
+        retry = run(retry, replace(settings, discount=discount))
+    retry = run(retry, settings)
+    if not retry.converged:
+        patient = replace(settings, max_steps=_STAGES * settings.max_steps)
+        retry = run(None, patient, accelerate=False)
+    return retry if retry.converged else replace(point, steps=steps)
+
+
+def attempt(
+    market: Market,
+    settings: Settings,
+    inverting: bool,
+    given: np.ndarray,
     guess: np.ndarray,
     tables: tuple[np.ndarray, np.ndarray] | None = None,
+    accelerate: bool = True,
 ) -> FixedPoint:
-    """Call `find_fixed_point`, which explains `inverting`, `given` and the guesses."""
+    """One call of `find_fixed_point`, which leaves the guesses as they were."""
     rows, columns = settings.grid
     if tables is None:
         tables = np.zeros((rows, columns)), np.zeros((1, columns))
@@ -93,6 +133,7 @@ def fixed_point(
         float(settings.discount),
         float(settings.tolerance),
         int(settings.max_steps),
+        accelerate,
         out,
     )
     flow, values, others, _, flow_slope, others_slope = out

@@ -1,7 +1,5 @@
 """From market shares back to flow utilities, in two steps."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -10,8 +8,6 @@ from helpers.switching import fixed_point as loop
 from helpers.switching.panel import Market, Panel, build_panel
 from helpers.switching.shares import invert_shares
 from helpers.switching.solution import Solution, warn_if_failed
-
-_STAGES = 8
 
 
 def invert(
@@ -79,8 +75,9 @@ def invert_panel(
         relative = relative_values(market, shares[index], settings)
         if seed is not None:
             guess = _wild_guess(market, relative, np.random.default_rng([seed, index]))
-            return loop.fixed_point(market, settings, True, relative, guess)
-        return _flows(market, settings, relative, near._points[index] if near else None)
+            return loop.attempt(market, settings, True, relative, guess)
+        start = near._points[index] if near else None
+        return loop.fixed_point(market, settings, True, relative, start)
 
     return Solution(panel, settings, tuple(map_threads(invert_market, range(len(shares)))), shares)
 
@@ -93,29 +90,6 @@ def relative_values(market: Market, shares: np.ndarray, settings: loop.Settings)
         year = market.span(t)
         invert_shares(shares[year], locked[year], float(settings.cost), values[year])
     return values
-
-
-def _flows(
-    market: Market, settings: loop.Settings, relative: np.ndarray, near: loop.FixedPoint | None
-) -> loop.FixedPoint:
-    """Step two. If it fails, try again by way of more and more patient consumers."""
-
-    def attempt(discount: float, start: loop.FixedPoint | None) -> loop.FixedPoint:
-        guess, tables = relative, None
-        if start is not None and start.converged:
-            guess, tables = np.where(market.is_plan, start.flow, start.values), start.tables
-        patient = replace(settings, discount=discount)
-        return loop.fixed_point(market, patient, True, relative, guess, tables)
-
-    point = attempt(settings.discount, near)
-    if point.converged:
-        return point
-    retry, steps = None, point.steps
-    for discount in 1 - np.geomspace(1, 1 - settings.discount, _STAGES)[:-1]:
-        retry = attempt(discount, retry)
-        steps += retry.steps
-    retry = attempt(settings.discount, retry)
-    return replace(retry if retry.converged else point, steps=steps + retry.steps)
 
 
 def _wild_guess(market: Market, relative: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -18,6 +18,7 @@ _INNER_SHARE = 0.01
 _SETBACK = 5.0
 _PATIENCE = 20
 _SHORTEST_STEP = 0.1
+_CAUTIOUS_STEP = 0.5
 
 
 @kernel
@@ -84,6 +85,7 @@ def find_fixed_point(
     discount: float,
     tolerance: float,
     max_steps: int,
+    accelerate: bool,
     out: np.ndarray,
 ) -> tuple[bool, int, float, tuple[Belief, Belief]]:
     """Make equation (6) hold for every option, under beliefs refitted at every step.
@@ -132,6 +134,10 @@ def find_fixed_point(
 
         if inverting:
             _newton_like_step(step, out, starts, costs, discount)
+        if not accelerate:
+            for j in range(size):
+                unknown[j] += _CAUTIOUS_STEP * step[j]
+            continue
         lull += 1
         if gap < best_gap or lull > _PATIENCE:
             if lull > _PATIENCE:

@@ -46,8 +46,7 @@ def solve(
     flows = panel.numbers(flow)
 
     def solve_market(market: Market) -> loop.FixedPoint:
-        given = market.spread(flows)
-        return loop.fixed_point(market, settings, inverting=False, given=given, guess=given)
+        return loop.fixed_point(market, settings, inverting=False, given=market.spread(flows))
 
     points = map_threads(solve_market, panel.markets)
     shares = [_shares(m, p.values, settings) for m, p in zip(panel.markets, points, strict=True)]
