@@ -68,7 +68,7 @@ def time_baseline(plans: pd.DataFrame, grid: tuple[int, int], method: Method) ->
 
 def compare(title: str, plans: pd.DataFrame, grid: tuple[int, int]) -> None:
     paces = PACES if grid == GRID else ()
-    cores = numba.config.NUMBA_NUM_THREADS
+    cores = numba.get_num_threads()
     rows = {
         "paper's iteration, NumPy": time_baseline(plans, grid, baseline.papers_iteration),
         **{

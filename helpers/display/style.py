@@ -17,6 +17,7 @@ def use_style() -> None:
         "figure.figsize": (8, 3.6),
         "figure.dpi": 130,
         "figure.constrained_layout.use": True,
+        "figure.constrained_layout.wspace": 0.06,
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlelocation": "left",

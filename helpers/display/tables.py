@@ -107,14 +107,15 @@ def _show(
         sources["real data (recorded)"] = _as_text(provenance.recorded_figures(name), printed)
     sources[provenance.label(data)] = _as_text(ours, printed)
     if len(sources) == 1:
-        cells = sources[provenance.label(data)].rename_axis(index=None, columns=ours.index.name)
+        cells = sources[provenance.label(data)].rename_axis(ours.index.name, axis=1)
         note = f"{provenance.label(data).capitalize()}. {note}".strip()
     else:
         stacked = pd.concat(sources).swaplevel().reindex(columns=ours.columns).fillna("")
-        rows = dict.fromkeys([*ours.index, *stacked.index.get_level_values(0)])
+        rows = dict.fromkeys(stacked.index.get_level_values(0))
         order = [(row, source) for row in rows for source in sources]
         cells = stacked.loc[[key for key in order if key in stacked.index]]
-        cells = cells[(cells != "").any(axis=1)].rename_axis(index=[None, None])
+        cells = cells[(cells != "").any(axis=1)]
+    cells.index = cells.index.set_names([None] * cells.index.nlevels)
     values = [
         [row, column, value]
         for row, numbers in ours.iterrows()

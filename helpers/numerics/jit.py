@@ -23,8 +23,8 @@ def kernel(function: Function) -> Function:
     a digest of every kernel within reach into that name closes the gap.
     """
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
-    options = {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    return cast(Function, numba.njit(**options)(function))
+    compiler = numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+    return cast(Function, compiler(function))
 
 
 @cache

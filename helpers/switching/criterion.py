@@ -97,10 +97,10 @@ def minimum(function: Callable[[float], float], grid: np.ndarray) -> float:
     heights = np.array([np.inf, *map(function, grid), np.inf])
     dips = np.flatnonzero((heights[1:-1] < heights[:-2]) & (heights[1:-1] <= heights[2:]))
     minima = []
-    for i in dips:
+    for i in dips.tolist():
         low, high = grid[max(i - 1, 0)], grid[min(i + 1, len(grid) - 1)]
         # At an end of the grid, one look inward shows whether the end is itself the minimum.
-        inward = {0: _DERIVATIVE_STEP, len(grid) - 1: -_DERIVATIVE_STEP}.get(int(i))
+        inward = {0: _DERIVATIVE_STEP, len(grid) - 1: -_DERIVATIVE_STEP}.get(i)
         if inward is not None and function(grid[i] + inward) >= function(grid[i]):
             minima.append(float(grid[i]))
             continue

@@ -75,11 +75,11 @@ def fixed_point(
     given: np.ndarray,
     near: FixedPoint | None = None,
 ) -> FixedPoint:
-    """Solve a market from `near`, or else from the myopic solution, with two fallbacks.
+    """Solve a market from `near`, or else from the myopic solution, with fallbacks.
 
     Acceleration can stall where the gap has a local minimum that is not zero. The first fallback
-    approaches by way of more and more patient consumers; the second iterates plainly, for longer.
-    `find_fixed_point` explains `inverting` and `given`.
+    approaches by way of more and more patient consumers. The others run for longer, without
+    acceleration and then with it. `find_fixed_point` explains `inverting` and `given`.
     """
     steps = 0
 
@@ -100,9 +100,9 @@ def fixed_point(
     for discount in 1 - np.geomspace(1, 1 - settings.discount, _STAGES)[:-1]:
         retry = run(retry, replace(settings, discount=discount))
     retry = run(retry, settings)
-    if not retry.converged:
-        patient = replace(settings, max_steps=_STAGES * settings.max_steps)
-        retry = run(None, patient, accelerate=False)
+    longer = replace(settings, max_steps=_STAGES * settings.max_steps)
+    for accelerate in (False, True):
+        retry = retry if retry.converged else run(None, longer, accelerate)
     return retry if retry.converged else replace(point, steps=steps)
 
 

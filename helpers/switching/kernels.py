@@ -117,7 +117,7 @@ def find_fixed_point(
             fit_belief(flow, links[0], tables[0].shape[0]),
             fit_belief(others, links[1], tables[0].shape[1]),
         )
-        # Iterates of the Bellman equation that move by x can be x / (1 - discount) from its solution.
+        # A table that moves by x in a sweep can be x / (1 - discount) from the solution.
         accuracy = max(_INNER_SHARE * min(gap, best_gap, 1.0), tolerance / 4)
         precision = accuracy * (1 - discount)
         solved = update_tables(tables[0], tables[1], beliefs, fittings, costs, discount, precision)

@@ -164,7 +164,7 @@ def build_panel(
     heir_rows = _heir_rows(table, names.get("successor"))
     rows_by_market = table.groupby("market", sort=False).indices
     markets = tuple(
-        _lay_out(name, rows_by_market[name], table, heir_rows, survival)
+        _lay_out(name, np.asarray(rows_by_market[name]), table, heir_rows, survival)
         for name in table["market"].unique()
     )
     return Panel(plans.copy(), dict(renamed), table, markets)
@@ -214,7 +214,8 @@ def _quantity_problems(table: pd.DataFrame, names: Mapping[str, str]) -> list[st
                 "enrolment by all who are eligible, so that the outside option keeps a share."
             )
     if "eligibles" in table:
-        if (bad := (by_year["eligibles"].nunique() > 1) | (by_year["eligibles"].min() <= 0)).any():
+        bad = (by_year["eligibles"].nunique() > 1) | (by_year["eligibles"].min() <= 0)
+        if bad.any():
             problems.append(
                 f"Column {names['eligibles']!r} is not one positive number in {where(bad)}. "
                 "Repeat the market's population on every row of the year."

@@ -1,0 +1,24 @@
+# conda env create -f environment.yml && conda activate partd-book
+# A test keeps this list in step with pyproject.toml.
+name: partd-book
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - jupyter-book>=1.0.4,<2
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - nbclient>=0.10
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - papermill>=2.6
+  - platformdirs>=4.0
+  - pooch>=1.8
+  - scipy>=1.13
+  - seaborn>=0.13
+  - pip
+  - pip:
+      - jupyterlab-myst>=2.4
+      - sphinx-mathjax-offline>=0.0.2
+      - -e .

@@ -1,0 +1,54 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from helpers import InputError, display
+from helpers.display.results import format_number, result_html
+
+OURS = pd.DataFrame({"mean": [12.3456, 7.0], "count": [10, 20]}, [2006, 2007])
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(0.012345, "0.0123"), (-6.861, "-6.86"), (3749.2, "3,749"), (1e-9, "1.0e-09"), (np.nan, "")],
+)
+def test_numbers_have_three_significant_figures(value, text):
+    assert format_number(value) == text
+
+
+def test_our_row_stands_under_the_papers_with_its_decimals():
+    lines = [
+        line.split()
+        for line in repr(display.compare(OURS, "real", "miller_yeo_2012", "Table 9")).splitlines()
+    ]
+    assert lines[1:3] == [["2006", "paper", "37.26", "1415"], ["real", "data", "12.35", "10"]]
+
+
+def test_a_stand_in_is_labelled_and_shown_with_the_recorded_numbers():
+    lines = repr(display.compare(OURS, "stand-in", "miller_yeo_2012", "Table 9")).splitlines()
+    assert lines[2].split() == ["real", "data", "(recorded)", "37.26", "1415"]
+    assert lines[3].split() == ["simulated", "stand-in", "12.35", "10"]
+    assert "simulated" in display.notice("stand-in").html
+
+
+def test_text_in_a_table_stays_text():
+    hostile = pd.DataFrame({"<b>": [1.0]}, ["<script>"])
+    for html in (
+        display.table(hostile, "exact", note="<i>").html,
+        result_html(hostile, {"<i>": ""}, True, []),
+    ):
+        assert not any(tag in html for tag in ("<script>", "<b>", "<i>"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ((OURS, "real", "miller_yeo_2012", "Table 99"), "Table 99"),
+        ((OURS, "real", "nobody", "Table 9"), "miller_yeo_2012"),
+        ((OURS, "guessed", "miller_yeo_2012", "Table 9"), "simulated"),
+        ((OURS.T, "real", "miller_yeo_2012", "Table 9"), "No label matches"),
+    ],
+)
+def test_a_comparison_that_matches_nothing_is_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        display.compare(*arguments)
