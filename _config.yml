@@ -22,9 +22,9 @@ launch_buttons:
 sphinx:
   extra_extensions:
     - sphinx-mathjax-offline
-    - helpers.commands.sphinx_rerun
+    - helpers.commands.sphinx_extension
   config:
-    bibtex_reference_style: author_year
+    bibtex_reference_style: round_brackets
     bibtex_default_style: plain
     html_static_path: [book/_static]
     html_css_files: [book.css]

@@ -107,7 +107,8 @@ def _show(
         sources["real data (recorded)"] = _as_text(provenance.recorded_figures(name), printed)
     sources[provenance.label(data)] = _as_text(ours, printed)
     if len(sources) == 1:
-        cells = sources[provenance.label(data)].rename_axis(ours.index.name, axis=1)
+        cells = sources[provenance.label(data)]
+        cells.columns.name = ours.index.name
         note = f"{provenance.label(data).capitalize()}. {note}".strip()
     else:
         stacked = pd.concat(sources).swaplevel().reindex(columns=ours.columns).fillna("")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import root
 
 from helpers.errors import InputError
 from helpers.numerics.spline import fitting_matrix
@@ -59,6 +60,7 @@ class FixedPoint:
     flow: np.ndarray
     values: np.ndarray
     others: np.ndarray
+    expected: np.ndarray
     flow_slope: np.ndarray
     others_slope: np.ndarray
     beliefs: tuple[Belief, Belief]
@@ -75,35 +77,51 @@ def fixed_point(
     given: np.ndarray,
     near: FixedPoint | None = None,
 ) -> FixedPoint:
-    """Solve a market from `near`, or else from the myopic solution, with fallbacks.
+    """Solve a market from `near`, or else from the myopic solution, with three fallbacks.
 
-    Acceleration can stall where the gap has a local minimum that is not zero. The first fallback
-    approaches by way of more and more patient consumers. The others run for longer, without
-    acceleration and then with it. `find_fixed_point` explains `inverting` and `given`.
+    Acceleration can stall where the gaps have a local minimum that is not zero. The fallbacks are
+    to approach by way of more and more patient consumers, to iterate plainly for longer, and to
+    hand the equations to a general root finder. See `find_fixed_point` for `inverting` and `given`.
     """
     steps = 0
 
+    def unknowns(point: FixedPoint) -> np.ndarray:
+        return np.where(market.is_plan & inverting, point.flow, point.values)
+
     def run(start: FixedPoint | None, stage: Settings, accelerate: bool = True) -> FixedPoint:
         nonlocal steps
-        guess, tables = given, None
-        if start is not None and start.converged:
-            guess = np.where(market.is_plan & inverting, start.flow, start.values)
-            tables = start.tables
+        guess, tables = (unknowns(start), start.tables) if start else (given, None)
         point = attempt(market, stage, inverting, given, guess, tables, accelerate)
         steps += point.steps
         return replace(point, steps=steps)
 
-    point = run(near, settings)
-    if point.converged:
-        return point
-    retry = None
-    for discount in 1 - np.geomspace(1, 1 - settings.discount, _STAGES)[:-1]:
-        retry = run(retry, replace(settings, discount=discount))
-    retry = run(retry, settings)
+    def evaluate(guess: np.ndarray) -> FixedPoint:
+        nonlocal steps
+        steps += 1
+        return attempt(market, replace(settings, max_steps=1), inverting, given, guess)
+
+    def gaps(guess: np.ndarray) -> np.ndarray:
+        point = evaluate(guess)
+        return point.flow + settings.discount * point.expected - point.values
+
+    first = run(near if near and near.converged else None, settings)
+    if first.converged:
+        return first
+    point = start = None
+    for discount in [
+        *(1 - np.geomspace(1, 1 - settings.discount, _STAGES)[:-1]),
+        settings.discount,
+    ]:
+        point = run(start, replace(settings, discount=discount))
+        start = point if point.converged else start
     longer = replace(settings, max_steps=_STAGES * settings.max_steps)
-    for accelerate in (False, True):
-        retry = retry if retry.converged else run(None, longer, accelerate)
-    return retry if retry.converged else replace(point, steps=steps)
+    if not (point and point.converged):
+        point = run(None, longer, accelerate=False)
+    for origin in (start, first):
+        if origin and not point.converged and np.isfinite(origin.gap):
+            found = root(gaps, unknowns(origin), options={"maxfev": longer.max_steps, "factor": 1})
+            point = run(evaluate(found.x), settings)
+    return point if point.converged else replace(first, steps=steps)
 
 
 def attempt(
@@ -136,7 +154,7 @@ def attempt(
         accelerate,
         out,
     )
-    flow, values, others, _, flow_slope, others_slope = out
+    flow, values, others, expected, *slopes = out
     return FixedPoint(
-        flow, values, others, flow_slope, others_slope, beliefs, tables, converged, steps, gap
+        flow, values, others, expected, slopes[0], slopes[1], beliefs, tables, converged, steps, gap
     )

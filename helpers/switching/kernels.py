@@ -118,7 +118,8 @@ def find_fixed_point(
             fit_belief(others, links[1], tables[0].shape[1]),
         )
         # A table that moves by x in a sweep can be x / (1 - discount) from the solution.
-        accuracy = max(_INNER_SHARE * min(gap, best_gap, 1.0), tolerance / 4)
+        is_last = steps + 1 == max_steps
+        accuracy = max(0.0 if is_last else _INNER_SHARE * min(gap, best_gap, 1.0), tolerance / 4)
         precision = accuracy * (1 - discount)
         solved = update_tables(tables[0], tables[1], beliefs, fittings, costs, discount, precision)
         read_tables(tables[0], tables[1], beliefs, fittings, (flow, others), starts, expected)
