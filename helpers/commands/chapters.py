@@ -5,13 +5,12 @@ import re
 from pathlib import Path
 
 import nbformat
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 from sphinx_external_toc.parsing import parse_toc_yaml
 
 from helpers.commands import CommandError
+from helpers.commands.kernel import kernel_manager_class
 from helpers.market.files import DATA_VARIABLE, data_folder
 
 _CELL_SECONDS = 600
@@ -31,12 +30,17 @@ def notebooks(root: Path) -> list[Path]:
 def environment(root: Path, data: Path | None) -> dict[str, str]:
     """The variables that point a kernel at the data, and at this copy of the package."""
     variables = {**os.environ, DATA_VARIABLE: str(data_folder(data))}
-    # A terminal's choice of backend would leave the figures out of the page.
-    variables.pop("MPLBACKEND", None)
     if (root / "helpers" / "__init__.py").is_file():
         path = [str(root), *filter(None, [variables.get("PYTHONPATH")])]
         variables["PYTHONPATH"] = os.pathsep.join(path)
     return variables
+
+
+def read_notebook(path: Path) -> nbformat.NotebookNode:
+    try:
+        return nbformat.read(path, as_version=4)
+    except (ValueError, AttributeError, nbformat.ValidationError) as error:
+        raise CommandError(f"{path.name} is not a valid notebook: {error}") from None
 
 
 def execute(path: Path, variables: dict[str, str]) -> nbformat.NotebookNode:
@@ -44,11 +48,7 @@ def execute(path: Path, variables: dict[str, str]) -> nbformat.NotebookNode:
     # The first import of this builds a font cache, and a kernel would report that as a warning.
     import matplotlib.font_manager  # noqa: F401
 
-    try:
-        notebook = nbformat.read(path, as_version=4)
-    except (ValueError, nbformat.ValidationError) as error:
-        raise CommandError(f"{path.name} is not a valid notebook: {error}") from None
-    running = 0
+    notebook, running = read_notebook(path), 0
 
     def note_cell(cell_index: int, **_: object) -> None:
         nonlocal running
@@ -64,23 +64,20 @@ def execute(path: Path, variables: dict[str, str]) -> nbformat.NotebookNode:
         if text := "".join(out.text for out in cell.outputs if out.get("name") == "stderr"):
             raise failure("gave a warning", text)
 
-    # With no folders to search, "python3" is this interpreter and not a user's kernel of that name.
-    manager = AsyncKernelManager(
-        kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[])
-    )
     client = NotebookClient(
         notebook,
-        km=manager,
+        kernel_name="python3",
+        kernel_manager_class=kernel_manager_class(path.parent, variables),
         timeout=_CELL_SECONDS,
         record_timing=False,
         coalesce_streams=True,
         force_raise_errors=True,
-        extra_arguments=["--log-level=ERROR"],
+        extra_arguments=["--log-level=CRITICAL"],
         on_cell_execute=note_cell,
         on_cell_executed=refuse_warnings,
     )
     try:
-        return client.execute(cwd=str(path.parent), env=variables, cleanup_kc=True)
+        return client.execute()
     except CellExecutionError as error:
         trace = notebook.cells[running].outputs[-1].get("traceback", [])
         raise failure(f"failed with {error.ename}", "\n".join(trace) or error.evalue) from None

@@ -35,6 +35,10 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
         from helpers.commands.fetch import fetch
 
         fetch(options.data)
+    elif options.command == "sweep":
+        from helpers.commands.sweep.run import sweep
+
+        return sweep(options.grid, options.out, options.workers, options.scheduler, options.data)
     else:
         from helpers.commands.lab import lab
 
@@ -66,4 +70,19 @@ def _parser() -> argparse.ArgumentParser:
     )
     command("lab", "open the chapters in JupyterLab; further options go to JupyterLab")
     command("fetch", "download the real plan files, checked by SHA-256")
+    sweep = command("sweep", "run a notebook over a grid of parameters and seeds")
+    sweep.add_argument("grid", type=Path, metavar="GRID.yml", help="the notebook and its grid")
+    sweep.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder for results")
+    sweep.add_argument(
+        "--workers", type=_count, metavar="N", help="local workers (default: one for each core)"
+    )
+    sweep.add_argument(
+        "--scheduler", metavar="ADDRESS", help="use this Dask cluster, and no local workers"
+    )
     return parser
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)

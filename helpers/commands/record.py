@@ -10,7 +10,7 @@ import pandas as pd
 
 from helpers.commands import CommandError, chapters
 from helpers.display.provenance import RECORDED_FILE
-from helpers.display.tables import METADATA_KEY
+from helpers.display.records import records
 from helpers.market.files import available, data_folder
 from helpers.paths import book_root
 
@@ -23,11 +23,9 @@ def real_tables(root: Path) -> pd.DataFrame:
     for path in chapters.notebooks(root):
         if "market.load(" not in path.read_text(encoding="utf-8"):
             continue
-        for cell in chapters.execute(path, chapters.environment(root, None)).cells:
-            for output in cell.get("outputs", []):
-                record = output.get("metadata", {}).get(METADATA_KEY)
-                if record and record["data"] == "real":
-                    rows += [(record["table"], *entry) for entry in record["values"]]
+        for record in records(chapters.execute(path, chapters.environment(root, None))):
+            if record["table"] and record["data"] == "real":
+                rows += [(record["table"], *x) for x in record["values"] if x[-1] is not None]
     return pd.DataFrame(rows, columns=["table", "row", "column", "value"])
 
 

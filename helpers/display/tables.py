@@ -8,11 +8,9 @@ from typing import Any
 import pandas as pd
 
 from helpers.display import provenance
+from helpers.display.records import METADATA_KEY, as_record, label_text
 from helpers.display.results import format_number, table_html
 from helpers.errors import InputError
-
-# A named table carries its numbers under this key of its notebook output's metadata.
-METADATA_KEY = "partd_book"
 
 
 @dataclass(frozen=True, repr=False)
@@ -92,11 +90,8 @@ def estimates(fits: Mapping[str, Any], parameters: Mapping[str, str]) -> pd.Data
 
 
 def _flatten(frame: pd.DataFrame) -> pd.DataFrame:
-    def text(label: object) -> str:
-        return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
-
-    index = pd.Index([text(row) for row in frame.index], name=frame.index.name)
-    return frame.astype(float).set_axis(index).set_axis([text(c) for c in frame.columns], axis=1)
+    index = pd.Index([label_text(row) for row in frame.index], name=frame.index.name)
+    return frame.astype(float).set_axis(index).set_axis(list(map(label_text, frame)), axis=1)
 
 
 def _show(
@@ -117,12 +112,7 @@ def _show(
         cells = stacked.loc[[key for key in order if key in stacked.index]]
         cells = cells[(cells != "").any(axis=1)]
     cells.index = cells.index.set_names([None] * cells.index.nlevels)
-    values = [
-        [row, column, value]
-        for row, numbers in ours.iterrows()
-        for column, value in numbers.dropna().items()
-    ]
-    record = {"table": name, "data": data, "values": values} if name else None
+    record = as_record(ours, name, data)
     notes = [note] if note else []
     return Shown(table_html(cells, notes), "\n".join([cells.to_string(), *notes]), record)
 

@@ -1,0 +1,42 @@
+"""A table's numbers, carried in the metadata of a notebook's output so that tools can gather them."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+METADATA_KEY = "partd_book"
+
+
+def label_text(label: object) -> str:
+    """A row's or column's label as text, with the levels of a MultiIndex joined by commas."""
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def as_record(frame: pd.DataFrame, name: str | None, data: str | None) -> dict[str, Any]:
+    """The table as plain JSON: a [row, column, value] for each cell, with None where it is empty."""
+    values = [
+        [label_text(row), label_text(column), _plain(value)]
+        for row, cells in zip(frame.index, frame.to_numpy(dtype=object), strict=True)
+        for column, value in zip(frame.columns, cells, strict=True)
+    ]
+    return {"table": name, "data": data, "values": values}
+
+
+def records(notebook: Any) -> Iterator[dict[str, Any]]:
+    """The records of an executed notebook, in order."""
+    for cell in notebook.cells:
+        for output in cell.get("outputs", []):
+            if record := output.get("metadata", {}).get(METADATA_KEY):
+                yield record
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    is_json = isinstance(value, int | str) or (isinstance(value, float) and math.isfinite(value))
+    return value if is_json else str(value)
