@@ -11,13 +11,20 @@ parts:
     chapters:
       - file: book/switching_model
       - file: book/switching_estimates
+  - caption: Hidden states
+    numbered: 1
+    chapters:
+      - file: book/hidden_identification
+      - file: book/hidden_estimates
   - caption: Back matter
     chapters:
       - file: book/references
   - caption: Manual
     chapters:
       - file: docs/commands
+      - file: docs/sweeps
       - file: docs/data
       - file: docs/switching
+      - file: docs/hidden
       - file: docs/performance
       - file: docs/contributing

@@ -76,7 +76,7 @@ def standard(year: int) -> Contract:
     """The standard Part D benefit of 2006–2010, 2025 or 2026, in dollars of that year."""
     if year not in _STANDARD:
         reason = (
-            "the price in the coverage gap depended on whether a drug was branded or generic, "
+            "the coverage gap treated a drug by whether it was branded or generic, "
             "so no single schedule describes that year"
             if year in range(2011, 2025)
             else "the package has no schedule for that year"

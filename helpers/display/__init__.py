@@ -1,6 +1,17 @@
 """How the book shows things: one plot style, and tables that say where each number comes from."""
 
+from helpers.display.provenance import recorded
 from helpers.display.style import COLOURS, stamp, use_style
 from helpers.display.tables import compare, estimates, notice, published, table
 
-__all__ = ["COLOURS", "compare", "estimates", "notice", "published", "stamp", "table", "use_style"]
+__all__ = [
+    "COLOURS",
+    "compare",
+    "estimates",
+    "notice",
+    "published",
+    "recorded",
+    "stamp",
+    "table",
+    "use_style",
+]

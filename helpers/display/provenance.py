@@ -45,6 +45,13 @@ def recorded_figures(name: str) -> pd.DataFrame:
     return _widen(figures[figures["table"] == name])
 
 
+def recorded(sweep: str) -> pd.DataFrame:
+    """The results of one of the book's long sweeps, from ``data/results``."""
+    folder = book_root() / "data" / "results"
+    check_choice("sweep", sweep, sorted(path.stem for path in folder.glob("*.csv")))
+    return pd.read_csv(folder / f"{sweep}.csv")
+
+
 def _widen(figures: pd.DataFrame) -> pd.DataFrame:
     wide = figures.pivot(index="row", columns="column", values="value")
     in_order = wide.reindex(index=figures["row"].unique(), columns=figures["column"].unique())

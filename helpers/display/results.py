@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from html import escape
 from numbers import Real
 
+import numpy as np
 import pandas as pd
 from scipy import stats
 
@@ -28,14 +29,17 @@ def coefficient_table(
 ) -> pd.DataFrame:
     """Estimates with their standard errors and 95% intervals."""
     reach = stats.t.ppf(0.975, degrees_of_freedom) * std_errors
-    return pd.DataFrame(
-        {
-            "estimate": params,
-            "std_error": std_errors,
-            "lower_95": params - reach,
-            "upper_95": params + reach,
-        }
-    )
+    return _summary(params, std_errors, params - reach, params + reach)
+
+
+def bootstrap_table(params: pd.Series, draws: Sequence[np.ndarray]) -> pd.DataFrame:
+    """The same table from bootstrap draws, with percentile intervals; NaN where there are none."""
+    spread = pd.DataFrame(draws, columns=params.index, dtype=float)
+    return _summary(params, spread.std(), spread.quantile(0.025), spread.quantile(0.975))
+
+
+def _summary(*columns: pd.Series) -> pd.DataFrame:
+    return pd.concat(columns, axis=1, keys=["estimate", "std_error", "lower_95", "upper_95"])
 
 
 def table_html(cells: pd.DataFrame, notes: Sequence[str] = ()) -> str:

@@ -60,16 +60,16 @@ class Criterion:
         return float(np.var(flow - self.design.regressors.to_numpy() @ coefficients) / np.var(flow))
 
     def moments(self, cost: float, coefficients: np.ndarray) -> np.ndarray:
-        """Each market's sum of instrument × unobserved quality."""
+        """Each cluster's sum of instrument × unobserved quality."""
         flow, instruments = self.design.at(self.solution(cost))
         quality = flow - self.design.regressors.to_numpy() @ coefficients
-        return self.design.by_market @ (instruments * quality[:, None])
+        return self.design.by_cluster @ (instruments * quality[:, None])
 
     def slopes(self, cost: float, coefficients: np.ndarray, with_cost: bool) -> np.ndarray:
         """The derivative of `moments` in the cost, if asked, and then in each coefficient."""
         _, instruments = self.design.at(self.solution(cost))
         slopes = [
-            -(self.design.by_market @ (instruments * column[:, None]))
+            -(self.design.by_cluster @ (instruments * column[:, None]))
             for column in self.design.regressors.to_numpy().T
         ]
         if with_cost:

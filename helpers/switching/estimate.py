@@ -32,6 +32,7 @@ def estimate(
     switching_cost: float | None = None,
     search: Sequence[float] = range(13),
     steps: int = 2,
+    cluster: str = "market",
     outside_pays: bool = False,
     exits_in_beliefs: bool = True,
     grid: tuple[int, int] = loop.GRID,
@@ -67,6 +68,9 @@ def estimate(
         Increasing costs to try. Each dip among them is refined, and the ends bound the estimate.
     steps
         1 for two-stage least squares weights; 2 to follow with efficient weights.
+    cluster
+        The column by which weights and standard errors are clustered. If one firm's plans share
+        shocks across markets, try ``"contract"`` too.
     discount, survival, outside_pays, exits_in_beliefs, grid, max_steps, **columns
         As in `invert`.
 
@@ -84,17 +88,20 @@ def estimate(
     settings = loop.Settings(
         costs[0], discount, outside_pays, exits_in_beliefs, grid, max_steps=max_steps
     )
-    panel = build_panel(plans, survival, columns, ["share", "premium", *attributes], fixed_effects)
+    numeric, labels = ["share", "premium", *attributes], [*fixed_effects, cluster]
+    panel = build_panel(plans, survival, columns, numeric, labels)
     if len(panel.markets) < 2:
         raise InputError(
-            f"There is only market {panel.markets[0].name}. Standard errors are clustered by "
-            "market, so the estimator needs several; `invert` works on one."
+            f"There is only market {panel.markets[0].name}. The estimator compares markets, "
+            "and so needs several; `invert` works on one."
         )
     design = build_design(
         panel, moments, attributes, instrumented, checks.as_names(instruments), fixed_effects,
-        estimates_cost,
+        cluster, estimates_cost,
     )  # fmt: skip
-    result, failures, doubts = _fit(Criterion(panel, settings, design), costs, steps, moments)
+    result, failures, doubts = _fit(
+        Criterion(panel, settings, design), costs, steps, moments, cluster
+    )
     for messages, category in [(failures, ConvergenceWarning), (doubts, EstimationWarning)]:
         for message in messages:
             warnings.warn(message, category, stacklevel=2)
@@ -102,11 +109,11 @@ def estimate(
 
 
 def _fit(
-    criterion: Criterion, costs: Sequence[float], steps: int, moments: str
+    criterion: Criterion, costs: Sequence[float], steps: int, moments: str, cluster: str
 ) -> tuple[Estimate, list[str], list[str]]:
     """The estimate, the reasons that it did not converge, and other reasons for doubt."""
     design, estimates_cost = criterion.design, len(costs) > 1
-    markets = design.by_market.shape[0]
+    clusters = design.by_cluster.shape[0]
     spare = len(design.instruments) - design.regressors.shape[1] - estimates_cost
     doubts, roots = [], None
     if estimates_cost and not spare:
@@ -127,7 +134,7 @@ def _fit(
     if spare and steps == 2:
         if (weight := gmm.efficient_weight(first[0])) is None:
             doubts.append(
-                f"{markets} markets cannot give efficient weights for {len(first[0].T)} moments, "
+                f"{clusters} clusters cannot give efficient weights for {len(first[0].T)} moments, "
                 "so this is the one-step estimate. Pass steps=1 to ask for that."
             )
         else:
@@ -138,7 +145,7 @@ def _fit(
 
     names = ["switching_cost", *design.regressors.columns]
     estimated = names if estimates_cost else names[1:]
-    table = pd.DataFrame(covariance * markets / (markets - 1), estimated, estimated)
+    table = pd.DataFrame(covariance * clusters / (clusters - 1), estimated, estimated)
     tried = pd.Index(sorted(criterion.solutions), name="switching_cost")
     curves = {
         step: [criterion.concentrate(c, weight)[0] for c in tried]
@@ -170,7 +177,9 @@ def _fit(
         problems=(*failures, *doubts),
         method=f"{'two' if len(weights) == 2 else 'one'}-step GMM, {moments!r} moments",
         observations=int(design.rows.sum()),
-        markets=markets,
+        markets=len(criterion.panel.markets),
+        cluster=cluster,
+        clusters=clusters,
         overidentification=overidentification,
         first_stage=first_stage,
         criterion=profile,

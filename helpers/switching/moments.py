@@ -33,7 +33,7 @@ class Design:
     instruments: tuple[str, ...]
     basis: np.ndarray
     included: int
-    by_market: sparse.csr_array
+    by_cluster: sparse.csr_array
     uses_news: bool
 
     def at(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
@@ -52,7 +52,7 @@ class Design:
         With several, each is first cleared of the others by two-stage least squares, so that one
         strong instrument cannot vouch for two regressors (the Sanderson–Windmeijer F).
         """
-        clusters, excluded = self.by_market.shape[0], self.basis[:, self.included :]
+        clusters, excluded = self.by_cluster.shape[0], self.basis[:, self.included :]
         endogenous = self.regressors[list(self.endogenous)]
         degrees = excluded.shape[1] - len(self.endogenous) + 1
         rows = {}
@@ -61,7 +61,7 @@ class Design:
             values = values - rest @ np.linalg.lstsq(excluded.T @ rest, excluded.T @ values)[0]
             residual = values - self.basis @ (self.basis.T @ values)
             fitted = excluded.T @ values
-            scores = self.by_market @ (excluded * residual[:, None])
+            scores = self.by_cluster @ (excluded * residual[:, None])
             f_statistic = np.nan
             if clusters > len(fitted) and degrees > 0:
                 wald = fitted @ np.linalg.pinv(scores.T @ scores) @ fitted
@@ -79,6 +79,7 @@ def build_design(
     instrumented: Mapping[str, str],
     instruments: Sequence[str],
     fixed_effects: Sequence[str],
+    cluster: str,
     estimates_cost: bool,
 ) -> Design:
     """Choose the rows and instruments of one set of moments, and check that they identify."""
@@ -125,10 +126,12 @@ def build_design(
             f"independently ({', '.join(names)}; redundant: {redundant}). Add attributes that "
             "change over time, or name more columns in instruments=[...]."
         )
-    by_market = indicators(pd.factorize(table["market"])[0][rows])
+    by_cluster = indicators(pd.factorize(table[cluster])[0][rows])
+    if by_cluster.shape[0] < 2:
+        raise InputError(f"Column {cluster!r} has one value. Cluster by something that has many.")
     endogenous = ("premium", *instrumented)
     return Design(
-        rows, absorb, regressors, endogenous, tuple(names), basis, len(exogenous), by_market,
+        rows, absorb, regressors, endogenous, tuple(names), basis, len(exogenous), by_cluster,
         uses_news,
     )  # fmt: skip
 

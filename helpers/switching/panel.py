@@ -150,9 +150,7 @@ def build_panel(
             table[role], unreadable = checks.to_numbers(table[role], names[role], keys)
             problems += unreadable
     checks.refuse(problems)
-    if (fractional := table["year"] % 1 != 0).any():
-        place = checks.locate(keys[fractional])
-        raise InputError(f"Column {names['year']!r} must hold whole years, but has {place}.")
+    checks.refuse(checks.fractions(table["year"].to_numpy(), names["year"], keys))
     table["year"] = table["year"].astype(int)
     for role in {"market", "plan", "successor"}.intersection(table):
         if isinstance(table[role].dtype, pd.CategoricalDtype):

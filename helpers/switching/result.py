@@ -21,7 +21,7 @@ class Estimate:
         ``switching_cost`` in utils, then the coefficients. ``premium`` is negative when people
         dislike paying.
     covariance
-        Clustered by market. A switching cost that was held fixed has NaN in its row and column.
+        Clustered by the column `cluster`. A cost that was held fixed has NaN in its row and column.
     converged
         Whether the search found a solution, and every market was inverted there.
     problems
@@ -47,6 +47,8 @@ class Estimate:
     method: str
     observations: int
     markets: int
+    cluster: str
+    clusters: int
     overidentification: pd.Series | None
     first_stage: pd.DataFrame
     criterion: pd.DataFrame
@@ -75,14 +77,14 @@ class Estimate:
         return pd.Series({"estimate": MONTHS * cost / alpha, "std_error": error})
 
     def summary(self) -> pd.DataFrame:
-        """Estimates, standard errors and 95% intervals, from Student's t on markets - 1."""
-        return coefficient_table(self.params, self.std_errors, self.markets - 1)
+        """Estimates, standard errors and 95% intervals, from Student's t on clusters - 1."""
+        return coefficient_table(self.params, self.std_errors, self.clusters - 1)
 
     def _facts(self) -> dict[str, str]:
         facts = {
             "Method": self.method,
             "Sample": f"{self.observations:,} plan-years in {self.markets} markets",
-            "Standard errors": "clustered by market",
+            "Standard errors": f"clustered by {self.cluster} ({self.clusters} clusters)",
             "First-stage F": ", ".join(
                 f"{name} {value:,.1f}" for name, value in self.first_stage["f_statistic"].items()
             ),

@@ -83,6 +83,14 @@ def to_numbers(values: pd.Series, name: str, keys: pd.DataFrame) -> tuple[np.nda
     ]
 
 
+def fractions(numbers: np.ndarray, name: str, keys: pd.DataFrame) -> list[str]:
+    """The problem, if a column of years or periods is not whole numbers."""
+    fractional = numbers != np.round(numbers)
+    if not fractional.any():
+        return []
+    return [f"Column {name!r} must hold whole numbers, but has {locate(keys[fractional])}."]
+
+
 def check_number(
     name: str, value: object, low: float = -math.inf, high: float = math.inf, ends: str = "[]"
 ) -> None:

@@ -107,6 +107,15 @@ def test_static_logit_matches_linearmodels(lagged, effects):
     assert first_stage["partial_r_squared"] == pytest.approx(wald["partial.rsquared"])
 
 
+def test_clustering_by_another_column_matches_linearmodels(lagged):
+    rows = lagged.dropna(subset=LAGS)
+    exogenous = rows[["constant", *ATTRIBUTES]].astype(float)
+    peer = IV2SLS(rows["flow"], exogenous, rows["premium"], rows[LAGS])
+    errors = peer.fit(cov_type="clustered", clusters=pd.factorize(rows["contract"])[0]).std_errors
+    ours = switching.estimate(lagged, ATTRIBUTES, switching_cost=5, steps=1, cluster="contract")
+    np.testing.assert_allclose(ours.std_errors[errors.index], errors * (8 / 7) ** 0.5, rtol=1e-6)
+
+
 def test_two_step_weights_and_j_match_linearmodels(lagged):
     rows = lagged.dropna(subset=LAGS)
     peer = IVGMM(
@@ -275,7 +284,7 @@ def test_search_finds_the_lower_of_two_dips_and_two_zeros_in_one_cell():
     assert zeros(lambda x: (x - 5.2) * (x - 5.7), grid) == pytest.approx([5.2, 5.7])
 
 
-def test_real_cost_is_in_the_papers_range_and_the_model_is_rejected(real_panel):
+def test_real_cost_is_in_the_papers_range(real_panel):
     result = switching.estimate(real_panel.query("year <= 2009"), ATTRIBUTES)
     assert result.converged
     assert 6.43 <= result.params["switching_cost"] <= 7.17

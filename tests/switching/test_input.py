@@ -30,7 +30,7 @@ BAD_TABLES = {
         "single year for market 3",
     ),
     "skipped year": (lambda p: p.query("market != 2 or year != 2007"), "skipped in market 2"),
-    "half year": (lambda p: changed(p, "year", 2007.5), "'year' must hold whole years"),
+    "half year": (lambda p: changed(p, "year", 2007.5), "'year' must hold whole numbers"),
     "missing premium": (lambda p: changed(p, "premium", np.nan), f"'premium' is missing at {HERE}"),
     "missing attribute": (lambda p: changed(p, "lis", None), f"'lis' is missing at {HERE}"),
     "missing id": (lambda p: changed(p, "plan", None), f"'plan' is missing at {HERE}"),

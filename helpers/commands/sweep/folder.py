@@ -57,6 +57,7 @@ def save_run(out: Path, run: str, executed: str, succeeded: bool) -> None:
             [table["table"] or f"table {number}", *entry]
             for number, table in enumerate(tables, start=1)
             for entry in table["values"]
+            if entry[-1] is not None
         ]
         _write(path.with_suffix(".json"), json.dumps(rows))
 

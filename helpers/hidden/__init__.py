@@ -1,0 +1,22 @@
+"""Markov models with a hidden state, after Hu, Shum, Tan and Xiao (2015)."""
+
+from helpers.hidden.estimate import estimate
+from helpers.hidden.laws import Laws
+from helpers.hidden.result import Estimate
+from helpers.hidden.simulate import frequencies, simulate
+from helpers.hidden.solve import Model, Solution, monte_carlo_model, solve
+from helpers.hidden.utilities import Utilities, utilities
+
+__all__ = [
+    "Estimate",
+    "Laws",
+    "Model",
+    "Solution",
+    "Utilities",
+    "estimate",
+    "frequencies",
+    "monte_carlo_model",
+    "simulate",
+    "solve",
+    "utilities",
+]
