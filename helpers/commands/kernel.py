@@ -28,7 +28,7 @@ def kernel_manager_class(folder: Path, variables: Mapping[str, str]) -> type[Asy
                 options |= {"transport": "ipc", "ip": f"{sockets}/kernel-{uuid.uuid4().hex[:12]}"}
             super().__init__(**options)
 
-        async def start_kernel(self, **options: Any) -> None:
+        async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
             await super().start_kernel(**options | {"cwd": str(folder), "env": environment})
 
     return Manager

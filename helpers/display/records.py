@@ -1,4 +1,4 @@
-"""A table's numbers, carried in the metadata of a notebook's output so that tools can gather them."""
+"""A table's numbers, carried in the metadata of a notebook's output for tools to gather."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ def label_text(label: object) -> str:
 
 
 def as_record(frame: pd.DataFrame, name: str | None, data: str | None) -> dict[str, Any]:
-    """The table as plain JSON: a [row, column, value] for each cell, with None where it is empty."""
+    """The table as plain JSON: a [row, column, value] for each cell, with None if it is empty."""
     values = [
         [label_text(row), label_text(column), _plain(value)]
         for row, cells in zip(frame.index, frame.to_numpy(dtype=object), strict=True)

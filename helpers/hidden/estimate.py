@@ -192,7 +192,8 @@ def _origins(
         # An estimate that needed no repair is used as it is, so that exact data stay exact.
         weights = data.history_weights(data.weights)
         possible = likelihood.evaluate(first.laws, data.histories[0], weights)[0] > -np.inf
-        lost_a_state = ((first.laws.initial == 0) & first.laws.initial.any(axis=1)[:, None]).any()
+        initial = first.laws.initial
+        lost_a_state = ((initial == 0) & initial.any(axis=1, keepdims=True)).any()
         sound = possible and not lost_a_state and not any(first.clipped.values())
         origins.append(first.laws if sound else likelihood.smoothed(first.laws, moves))
     return origins + [

@@ -20,7 +20,7 @@ _REFINEMENTS = 50
 
 @dataclass(frozen=True)
 class Options:
-    """`groups[k, y]` is 1 if choice y is in group k; without it the data choose the combinations."""
+    """`groups[k, y]` is 1 if choice y is in group k; without it the data choose combinations."""
 
     hidden_states: int
     groups: np.ndarray | None
@@ -46,7 +46,7 @@ def decompose(
 ) -> Decomposition:
     """Estimate the laws from the arrays that `Panel` gives under these names."""
     states, choices, hidden = len(counts), counts.shape[-1], options.hidden_states
-    for m in np.flatnonzero(counts.sum(axis=(1, 2, 3, 4)) == 0):
+    for m in np.flatnonzero(counts.sum(axis=(1, 2, 3, 4)) == 0).tolist():
         raise InputError(
             f"State {options.states[m]!r} is never the middle of three consecutive periods, so "
             "nothing is known of choices in it. Merge it with another state, or drop its rows."
@@ -119,7 +119,7 @@ def _one_transition(
         "repeated": not is_complex and gap < ROUNDING**0.75,
         "order_gap": np.diff(means[options.order][order]).min(initial=np.inf),
         "dominance": bool(np.all(np.diff(b[:, order].cumsum(axis=0), axis=1) < ROUNDING)),
-        "orders_differ": not np.array_equal(*orders.values()),
+        "orders_differ": not np.array_equal(orders["eigenvectors"], orders["eigenvalues"]),
     }
     return b[:, order], (totals[:, None] * eigenvalues)[order], report
 

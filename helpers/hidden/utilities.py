@@ -84,8 +84,8 @@ def utilities(
             continue
     if fit and len(draws) < len(fit.draws):
         problems.append(
-            f"{len(fit.draws) - len(draws)} of {len(fit.draws)} bootstrap samples have infinite log "
-            "odds or collinear features, and are left out. The standard errors are too small."
+            f"{len(fit.draws) - len(draws)} of {len(fit.draws)} bootstrap samples have infinite "
+            "log odds or collinear features, and are left out. The standard errors are too small."
         )
         warnings.warn(problems[-1], EstimationWarning, stacklevel=2)
     if fit and not fit.converged:

@@ -111,7 +111,7 @@ def _declared_parameters(notebook: nbformat.NotebookNode, path: Path) -> dict[st
         tree = ast.parse(TransformerManager().transform_cell(cells[0].source))
     except SyntaxError as error:
         raise CommandError(f"the parameters cell of {path} is not Python: {error}") from None
-    declared = {}
+    declared: dict[str, Any] = {}
     for statement in tree.body:
         if isinstance(statement, ast.Assign | ast.AnnAssign):
             targets = statement.targets if isinstance(statement, ast.Assign) else [statement.target]
