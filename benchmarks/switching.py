@@ -3,7 +3,6 @@
 Run it on an otherwise idle machine: ``python -m benchmarks.switching``.
 """
 
-import resource
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import switching_numpy as baseline
+from benchmarks.timing import peak_megabytes
 from helpers import market, switching
 from helpers.switching.fixed_point import DISCOUNT, GRID, SURVIVAL
 from helpers.switching.panel import build_panel
@@ -92,10 +92,9 @@ def main() -> None:
         started = time.perf_counter()
         fit = switching.estimate(real, ["deductible", "enhanced", "lis"])
         seconds = time.perf_counter() - started
-        megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         print(
             f"Whole estimate on the real panel: {seconds:.1f} s, {len(fit.criterion)} inversions, "
-            f"converged {fit.converged}, peak memory {megabytes:.0f} MB"
+            f"converged {fit.converged}, peak memory {peak_megabytes():.0f} MB"
         )
         exact = switching.invert(real, COST, tolerance=1e-12).plans["flow"]
         compare("Real panel, errors against a tolerance of 1e-12", real.assign(flow=exact), GRID)

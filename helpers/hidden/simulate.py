@@ -55,4 +55,4 @@ def frequencies(laws: Laws, periods: int = 3) -> pd.DataFrame:
 def _long(columns: dict[str, np.ndarray]) -> pd.DataFrame:
     person, period = np.indices(columns["choice"].shape)
     wide = {"person": person, "period": period + 1, **columns}
-    return pd.DataFrame({name: np.ravel(values) for name, values in wide.items()})
+    return pd.DataFrame({name: np.asarray(values).ravel() for name, values in wide.items()})

@@ -1,0 +1,43 @@
+"""Each recorded sweep covers its grid, and one run of it comes out the same today."""
+
+import nbformat
+import numpy as np
+import pytest
+
+from helpers import display
+from helpers.commands.sweep.bundle import pack
+from helpers.commands.sweep.grid import read_grid
+from helpers.commands.sweep.worker import run_notebook
+from helpers.display.records import records
+from tests.conftest import ROOT
+
+# The run to repeat.
+SAMPLES = {
+    "hidden_monte_carlo": {"people": 3000, "start": "uniform", "seed": 3},
+    "switching_recovery": {"quality_persistence": 0.0, "seed": 17},
+}
+
+
+def test_every_grid_has_a_record_and_a_sample():
+    grids = {path.stem for path in ROOT.glob("book/sweeps/*.yml")}
+    assert grids == {path.stem for path in ROOT.glob("data/results/*.csv")} - {"real_panel"}
+    assert grids == set(SAMPLES)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_recorded_run_comes_out_the_same(name, tmp_path):
+    grid, recorded = read_grid(ROOT / f"book/sweeps/{name}.yml"), display.recorded(name)
+    assert recorded[list(grid.values)].drop_duplicates().to_dict("records") == grid.runs
+
+    bundle = pack(grid, tmp_path)
+    executed, error = run_notebook(
+        bundle.archive, bundle.notebook, bundle.package_digest, SAMPLES[name]
+    )
+    assert error is None
+    (table,) = records(nbformat.reads(executed, 4))
+    found = {(row, column): value for row, column, value in table["values"] if value is not None}
+    for parameter, value in SAMPLES[name].items():
+        recorded = recorded[recorded[parameter] == value]
+    expected = recorded.fillna({"row": ""}).set_index(["row", "column"])["value"]
+    assert set(found) == set(expected.index)
+    np.testing.assert_allclose([found[key] for key in expected.index], expected, 1e-3, 1e-4)
