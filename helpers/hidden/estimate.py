@@ -49,7 +49,7 @@ def estimate(
     weight
         A column with a weight for each person.
     hidden_states
-        How many there are; by default as many as choices, which is the most that is identified.
+        How many there are; by default as many as choices, the most that three periods identify.
     groups
         For fewer hidden states than choices: one list of choices for each. Without it, the first
         and last choices are reduced to their most correlated combinations.
@@ -155,8 +155,8 @@ def _options(
     checks.check_count("hidden_states", hidden_states)
     if hidden_states > len(choices):
         raise InputError(
-            f"{len(choices)} choices cannot identify {hidden_states} hidden states (Assumption 4). "
-            "Lower hidden_states, or divide the choices more finely."
+            f"{len(choices)} choices cannot identify {hidden_states} hidden states from runs of "
+            "three (Assumption 4). Lower hidden_states, or divide the choices more finely."
         )
     return spectral.Options(hidden_states, membership, order, data.states.tolist())
 
