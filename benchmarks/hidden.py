@@ -45,7 +45,6 @@ def against_hmmlearn() -> pd.DataFrame:
     spectral = hidden.estimate(panel).laws
     for name, start, tolerance in [
         ("hmmlearn, its own start and tolerance", None, 1e-2),
-        ("hmmlearn, its own start, to 1e-4", None, 1e-4),
         ("hmmlearn, given the spectral start, to 1e-4", spectral, 1e-4),
     ]:
         seconds, model = timed(peer, choices, start, tolerance, warm_up=False)
