@@ -16,6 +16,11 @@ parts:
     chapters:
       - file: book/hidden_identification
       - file: book/hidden_estimates
+  - caption: Drug spending
+    numbered: 1
+    chapters:
+      - file: book/spending_model
+      - file: book/spending_estimates
   - caption: Back matter
     chapters:
       - file: book/references
@@ -26,5 +31,6 @@ parts:
       - file: docs/data
       - file: docs/switching
       - file: docs/hidden
+      - file: docs/spending
       - file: docs/performance
       - file: docs/contributing

@@ -5,6 +5,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - cma>=4.0
   - dask>=2024.8
   - distributed>=2024.8
   - jupyter-book>=1.0.4,<2
@@ -20,6 +21,7 @@ dependencies:
   - ruamel.yaml>=0.18
   - scipy>=1.13
   - seaborn>=0.13
+  - tqdm>=4.66
   - pip
   - pip:
       - jupyterlab-myst>=2.4

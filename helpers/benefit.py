@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers.errors import InputError
-from helpers.tables.checks import refuse
+from helpers.tables.checks import as_numbers, refuse
 
 # Deductible, initial coverage limit and out-of-pocket threshold, in dollars of the year.
 # docs/data.md gives the sources.
@@ -41,8 +41,8 @@ class Contract:
     rates: Sequence[float]
 
     def __post_init__(self) -> None:
-        thresholds = _amounts("thresholds", self.thresholds).ravel()
-        rates = _amounts("rates", self.rates).ravel()
+        thresholds = as_numbers("thresholds", self.thresholds, 0).ravel()
+        rates = as_numbers("rates", self.rates, 0).ravel()
         problems = []
         if np.any(np.diff(thresholds) <= 0):
             problems.append(f"thresholds must increase, but are {thresholds.tolist()}. Sort them.")
@@ -59,7 +59,7 @@ class Contract:
 
     def out_of_pocket(self, total: ArrayLike) -> np.ndarray:
         """What the enrollee pays in a year with `total` dollars of drug spending."""
-        spending = _amounts("total", total)
+        spending = as_numbers("total", total, 0)
         starts = np.array([0.0, *self.thresholds])
         rates = np.array(self.rates)
         paid_at_start = np.concatenate([[0.0], np.cumsum(rates[:-1] * np.diff(starts))])
@@ -68,7 +68,7 @@ class Contract:
 
     def marginal_rate(self, total: ArrayLike) -> np.ndarray:
         """The enrollee's share of the next dollar, after `total` dollars of spending."""
-        stretch = np.searchsorted(self.thresholds, _amounts("total", total), side="right")
+        stretch = np.searchsorted(self.thresholds, as_numbers("total", total, 0), side="right")
         return np.array(self.rates)[stretch]
 
 
@@ -92,18 +92,3 @@ def standard(year: int) -> Contract:
     paid_at_limit = deductible + _COINSURANCE * (limit - deductible)
     gap_ends = limit + threshold - paid_at_limit
     return Contract([deductible, limit, gap_ends], [1, _COINSURANCE, 1, _CATASTROPHIC_RATE])
-
-
-def _amounts(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        amounts = np.asarray(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers: {error}.") from None
-    bad = ~(np.isfinite(amounts) & (amounts >= 0))
-    if bad.any():
-        position = int(np.flatnonzero(bad)[0])
-        raise InputError(
-            f"{name} must be finite and not negative, but entry {position} is "
-            f"{amounts.flat[position]}. Correct or drop it."
-        )
-    return amounts

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -35,7 +37,11 @@ def test_text_in_a_table_stays_text():
     hostile = pd.DataFrame({"<b>": [1.0]}, ["<script>"])
     for html in (
         display.table(hostile, "exact", note="<i>").html,
-        result_html(hostile, {"<i>": ""}, True, []),
+        result_html(
+            SimpleNamespace(
+                summary=lambda: hostile, _facts=lambda: {"<i>": ""}, converged=True, problems=()
+            )
+        ),
     ):
         assert not any(tag in html for tag in ("<script>", "<b>", "<i>"))
 

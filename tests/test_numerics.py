@@ -6,9 +6,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 from scipy.interpolate import CubicSpline
 
-from helpers.numerics import gmm, spline
+from helpers.numerics import draws, elementary, gmm, spline
 from helpers.numerics.anderson import anderson_step
 from helpers.numerics.elementary import softplus
 from helpers.numerics.regression import absorber, independent_columns
@@ -105,3 +106,17 @@ def test_a_cached_kernel_notices_a_change_to_a_callee_in_another_file(tmp_path):
         (tmp_path / "callee.py").write_text(f"{header}@kernel\ndef inner():\n    return {answer}\n")
         command = [sys.executable, "-c", "import caller; print(caller.outer())"]
         assert subprocess.check_output(command, cwd=tmp_path, text=True).strip() == answer
+
+
+def test_the_vectorised_exp_log_and_normal_quantile_agree_with_scipy():
+    for x in np.linspace(-699, 699, 501):
+        assert elementary.exp(x) == pytest.approx(np.exp(x), rel=5e-16, abs=0)
+        assert elementary.log(np.exp(x)) == pytest.approx(x, rel=5e-16, abs=5e-16)
+    assert 0 < elementary.exp(-np.inf) < 1e-300
+    for u in [*np.geomspace(draws.SMALLEST_CHANCE, 0.5, 200), *np.linspace(0.01, 0.999, 200)]:
+        assert draws.normal_quantile(u) == pytest.approx(stats.norm.ppf(u), abs=3e-6)
+
+
+def test_streams_for_different_purposes_differ_and_repeat():
+    first = [draws.stream(0, purpose).random() for purpose in ("claims", "estimate", "claims")]
+    assert first[0] == first[2] != first[1]

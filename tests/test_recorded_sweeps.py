@@ -16,19 +16,24 @@ SAMPLES = {
     "hidden_monte_carlo": {"people": 3000, "start": "uniform", "seed": 3},
     "switching_recovery": {"quality_persistence": 0.0, "seed": 17},
 }
+# These runs take minutes, and their paths turn on rounding. Their models' tests recompute the
+# criterion at a recorded estimate.
+SEARCHES = {"spending_recovery"}
 
 
 def test_every_grid_has_a_record_and_a_sample():
     grids = {path.stem for path in ROOT.glob("book/sweeps/*.yml")}
     assert grids == {path.stem for path in ROOT.glob("data/results/*.csv")} - {"real_panel"}
-    assert grids == set(SAMPLES)
+    assert grids == {*SAMPLES, *SEARCHES}
+    for name in grids:
+        grid = read_grid(ROOT / f"book/sweeps/{name}.yml")
+        recorded = display.recorded(name)[list(grid.values)].drop_duplicates()
+        assert recorded.to_dict("records") == grid.runs
 
 
 @pytest.mark.parametrize("name", SAMPLES)
 def test_a_recorded_run_comes_out_the_same(name, tmp_path):
     grid, recorded = read_grid(ROOT / f"book/sweeps/{name}.yml"), display.recorded(name)
-    assert recorded[list(grid.values)].drop_duplicates().to_dict("records") == grid.runs
-
     bundle = pack(grid, tmp_path)
     executed, error = run_notebook(
         bundle.archive, bundle.notebook, bundle.package_digest, SAMPLES[name]

@@ -18,6 +18,7 @@ def kernel_manager_class(folder: Path, variables: Mapping[str, str]) -> type[Asy
     """A manager whose kernel is this interpreter, working in `folder` with these variables."""
     # A terminal's choice of backend would leave the figures out of the notebook.
     environment = {name: value for name, value in variables.items() if name != "MPLBACKEND"}
+    environment["TQDM_DISABLE"] = "1"
 
     class Manager(AsyncKernelManager):
         def __init__(self, **options: Any) -> None:

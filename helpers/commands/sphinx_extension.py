@@ -1,5 +1,6 @@
 """What the site needs from Sphinx beyond the settings in ``_config.yml``."""
 
+import os
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,4 +37,6 @@ def setup(app: Sphinx) -> dict[str, Any]:
     # then keep numbers from an older package or from other data.
     app.connect("env-get-outdated", lambda app, env, *changes: env.found_docs)
     app.connect("html-page-context", _drop_thebe)
+    # A progress bar would leave its traces on the page.
+    os.environ["TQDM_DISABLE"] = "1"
     return {"parallel_read_safe": True}

@@ -4,10 +4,20 @@ import math
 from collections.abc import Mapping, Sequence
 from html import escape
 from numbers import Real
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+
+
+class Printable(Protocol):
+    @property
+    def converged(self) -> bool: ...
+    @property
+    def problems(self) -> tuple[str, ...]: ...
+    def summary(self) -> pd.DataFrame: ...
+    def _facts(self) -> Mapping[str, str]: ...
 
 
 def format_number(value: object, digits: int = 3) -> str:
@@ -51,19 +61,23 @@ def table_html(cells: pd.DataFrame, notes: Sequence[str] = ()) -> str:
     return f'<div class="book-table tex2jax_ignore mathjax_ignore">{table}{footer}</div>'
 
 
-def result_html(
-    summary: pd.DataFrame, facts: Mapping[str, str], converged: bool, problems: Sequence[str]
-) -> str:
-    return table_html(summary.map(format_number), _notes(facts, converged, problems))
+def result_html(estimate: Printable) -> str:
+    """Serves as an estimate's ``_repr_html_``."""
+    return table_html(_cells(estimate), _notes(estimate))
 
 
-def result_text(
-    summary: pd.DataFrame, facts: Mapping[str, str], converged: bool, problems: Sequence[str]
-) -> str:
-    table = summary.map(format_number).to_string()
-    return "\n".join([table, "", *_notes(facts, converged, problems)])
+def result_text(estimate: Printable) -> str:
+    """Serves as an estimate's ``__repr__``."""
+    return "\n".join([_cells(estimate).to_string(), "", *_notes(estimate)])
 
 
-def _notes(facts: Mapping[str, str], converged: bool, problems: Sequence[str]) -> list[str]:
-    status = "Converged: yes" if converged else "Converged: NO"
-    return [*(f"{k}: {v}" for k, v in facts.items()), status, *(f"Warning: {p}" for p in problems)]
+def _cells(estimate: Printable) -> pd.DataFrame:
+    return estimate.summary().dropna(axis=1, how="all").map(format_number)
+
+
+def _notes(estimate: Printable) -> list[str]:
+    return [
+        *(f"{name}: {fact}" for name, fact in estimate._facts().items()),
+        "Converged: yes" if estimate.converged else "Converged: NO",
+        *(f"Warning: {problem}" for problem in estimate.problems),
+    ]

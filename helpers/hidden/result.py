@@ -120,7 +120,7 @@ class Estimate:
             *(f"P(x'={d} | m={a}, m'={b}, x={c})" for a, b, c, d in product(m, m, x, x)),
         ]
 
-    def _parts(self) -> tuple[pd.DataFrame, dict[str, str], bool, tuple[str, ...]]:
+    def _facts(self) -> dict[str, str]:
         drawn, singular, unconverged = self.bootstrap
         facts = {
             "Method": "eigendecomposition" if self.method == "spectral" else "maximum likelihood",
@@ -133,13 +133,10 @@ class Estimate:
         }
         if self.method == "ml":
             facts["Log-likelihood"] = f"{self.log_likelihood:,.3f}"
-        return self.summary().dropna(axis=1, how="all"), facts, self.converged, self.problems
+        return facts
 
-    def __repr__(self) -> str:
-        return result_text(*self._parts())
-
-    def _repr_html_(self) -> str:
-        return result_html(*self._parts())
+    __repr__ = result_text
+    _repr_html_ = result_html
 
 
 def _entries(laws: Laws) -> np.ndarray:

@@ -37,16 +37,12 @@ class Utilities:
         """`params`, with bootstrap standard errors and 95% percentile intervals."""
         return bootstrap_table(self.params, list(self.draws.to_numpy()))
 
-    def _parts(self) -> tuple[pd.DataFrame, dict[str, str], bool, tuple[str, ...]]:
+    def _facts(self) -> dict[str, str]:
         errors = f"{len(self.draws)} bootstrap samples of people" if len(self.draws) else "none"
-        facts = {"Method": "Hotz–Miller inversion", "Standard errors": errors}
-        return self.summary().dropna(axis=1, how="all"), facts, self.converged, self.problems
+        return {"Method": "Hotz–Miller inversion", "Standard errors": errors}
 
-    def __repr__(self) -> str:
-        return result_text(*self._parts())
-
-    def _repr_html_(self) -> str:
-        return result_html(*self._parts())
+    __repr__ = result_text
+    _repr_html_ = result_html
 
 
 def utilities(

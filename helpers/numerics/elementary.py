@@ -7,26 +7,52 @@ import math
 
 import numpy as np
 
-from helpers.numerics.jit import kernel
+from helpers.numerics.jit import inlined_kernel, kernel
 
 # Taylor coefficients, highest power first: exp(x), and atanh(s) / s as a series in s².
-_EXP = tuple(1 / math.factorial(n) for n in range(14, -1, -1))
-_ATANH = tuple(1 / (2 * n + 1) for n in range(14, -1, -1))
+_EXP = np.array([1 / math.factorial(n) for n in range(13, -1, -1)])
+_ATANH = np.array([1 / (2 * n + 1) for n in range(9, -1, -1)])
+# log 2 in two parts, of which the first times any exponent is exact.
+_LOG2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
+_LOG2_LOW = -4.2009150726810846e-11
+# Adding this to a small number rounds it, and leaves that integer in the lowest bits.
+_ROUNDER = 1.5 * 2**52
+
+
+@inlined_kernel
+def polynomial(x: float, coefficients: np.ndarray) -> float:
+    """For an even number of constant coefficients, highest first, in two independent chains."""
+    odd, even, square = coefficients[0], coefficients[1], x * x
+    for pair in range(1, len(coefficients) // 2):
+        odd = odd * square + coefficients[2 * pair]
+        even = even * square + coefficients[2 * pair + 1]
+    return float(odd * x + even)
+
+
+@inlined_kernel
+def exp(x: float) -> float:
+    """exp(x) to rounding error, with x held within ±700. So exp(-inf) is tiny, and not zero."""
+    x = min(max(x, -700.0), 700.0)
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    power = shifted - _ROUNDER
+    reduced = x - power * _LOG2_HIGH - power * _LOG2_LOW
+    exponent = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52)
+    return polynomial(reduced, _EXP) * exponent.view(np.float64)
+
+
+@inlined_kernel
+def log(x: float) -> float:
+    """log(x) to rounding error, for a finite x of at least 1e-307."""
+    bits = np.float64(x).view(np.int64)
+    # The offset is the bits of √½, so that the mantissa lies between √½ and √2.
+    power = (bits - 0x3FE6A09E667F3BCD) >> 52
+    mantissa = np.int64(bits - (power << 52)).view(np.float64)
+    s = (mantissa - 1) / (mantissa + 1)
+    return float(power * math.log(2) + 2 * s * polynomial(s * s, _ATANH))
 
 
 @kernel
 def softplus(x: np.ndarray, out: np.ndarray) -> None:
-    """Write log(1 + exp(x)) to `out`, with an absolute error of about 1e-14."""
+    """Write log(1 + exp(x)) to `out`, with an absolute error of about 1e-15."""
     for i in range(len(x)):
-        # Beyond 40 the correction is under 1e-17. Six squarings undo the division by 64.
-        reduced = -min(abs(x[i]), 40.0) / 64
-        small = 0.0
-        for coefficient in _EXP:
-            small = small * reduced + coefficient
-        for _ in range(6):
-            small *= small
-        s = small / (2 + small)
-        series = 0.0
-        for coefficient in _ATANH:
-            series = series * (s * s) + coefficient
-        out[i] = max(x[i], 0.0) + 2 * s * series
+        out[i] = max(x[i], 0.0) + log(1 + exp(-abs(x[i])))

@@ -22,16 +22,30 @@ def kernel(function: Function) -> Function:
     an old copy of a callee from another file. It names cache files by ``__qualname__``; putting
     a digest of every kernel within reach into that name closes the gap.
     """
+    return _compile(function)
+
+
+def inlined_kernel(function: Function) -> Function:
+    """A `kernel` that is copied into its callers, so that their loops can be vectorised.
+
+    It cannot make arrays, and in return does not count references to those that it is given.
+    """
+    return _compile(function, inline="always", _nrt=False)
+
+
+def _compile(function: Function, **options: Any) -> Function:
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
-    compiler = numba.njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
-    return cast(Function, compiler(function))
+    options |= {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+    return cast(Function, numba.njit(**options)(function))
 
 
 @cache
 def _digest(package: Path) -> str:
     files = sorted({*package.glob("*.py"), *Path(__file__).parent.glob("*.py")})
     sources = (file.read_bytes() for file in files)
-    return hashlib.sha256(b"".join(s for s in sources if b"@kernel" in s)).hexdigest()[:10]
+    return hashlib.sha256(
+        b"".join(s for s in sources if b"kernel\ndef " in s.replace(b"\r", b""))
+    ).hexdigest()[:10]
 
 
 def map_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

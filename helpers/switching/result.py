@@ -98,8 +98,5 @@ class Estimate:
             facts["Beliefs"] = f"an AR(1) slope is at its bound in {bound} of the markets"
         return facts
 
-    def __repr__(self) -> str:
-        return result_text(self.summary(), self._facts(), self.converged, self.problems)
-
-    def _repr_html_(self) -> str:
-        return result_html(self.summary(), self._facts(), self.converged, self.problems)
+    __repr__ = result_text
+    _repr_html_ = result_html

@@ -6,6 +6,7 @@ from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from helpers.errors import InputError
 
@@ -89,6 +90,59 @@ def fractions(numbers: np.ndarray, name: str, keys: pd.DataFrame) -> list[str]:
     if not fractional.any():
         return []
     return [f"Column {name!r} must hold whole numbers, but has {locate(keys[fractional])}."]
+
+
+def out_of_range(
+    numbers: np.ndarray, name: str, keys: pd.DataFrame, low: float, high: float, whole: bool = False
+) -> list[str]:
+    """The problem, if a column leaves an interval. Missing entries are another check's business."""
+    bad = _outside(numbers, low, high, whole)
+    if not bad.any():
+        return []
+    return [
+        f"Column {name!r} must hold {_allowed(low, high, whole)}, but has {numbers[bad][0]:g} at "
+        f"{locate(keys[bad])}. Correct or drop those rows."
+    ]
+
+
+def as_numbers(
+    name: str,
+    values: ArrayLike,
+    low: float = -math.inf,
+    high: float = math.inf,
+    whole: bool = False,
+    size: int | None = None,
+) -> np.ndarray:
+    """An argument as finite floats in an interval. A single one is repeated to `size`."""
+    try:
+        numbers = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers: {error}.") from None
+    if (bad := ~np.isfinite(numbers) | _outside(numbers, low, high, whole)).any():
+        position = int(np.flatnonzero(bad)[0])
+        raise InputError(
+            f"{name} must hold {_allowed(low, high, whole)}, but entry {position} is "
+            f"{numbers.flat[position]}. Correct or drop it."
+        )
+    if size is None:
+        return numbers
+    if numbers.shape not in [(), (size,)]:
+        raise InputError(f"{name} must be one number or {size:,}, but has shape {numbers.shape}.")
+    return np.full(size, numbers)
+
+
+def _outside(numbers: np.ndarray, low: float, high: float, whole: bool) -> np.ndarray:
+    bad = (numbers < low) | (numbers > high)
+    return bad | (numbers > np.floor(numbers)) if whole else bad
+
+
+def _allowed(low: float, high: float, whole: bool) -> str:
+    kind = "whole numbers" if whole else "finite numbers"
+    if math.isfinite(high):
+        return f"{kind} from {low:g} to {high:g}"
+    if low == 0:
+        return f"{kind} that are not negative"
+    return f"{kind} of at least {low:g}" if math.isfinite(low) else kind
 
 
 def check_number(

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+from helpers import EstimationWarning, InputError, benefit, spending
+from tests.spending.conftest import PAPER, STANDARD
+
+LINEAR = benefit.Contract([], [0.25])
+
+
+def planted(seed, extra):
+    """A flat density of 20 people a dollar, with some more just under 2,510."""
+    rng = np.random.default_rng(seed)
+    return np.append(rng.uniform(0, 5000, 100_000), rng.uniform(2400, 2520, extra))
+
+
+def test_a_planted_mass_is_found():
+    found = spending.excess_mass(planted(0, 2000), 2510)
+    assert (np.abs(found.params - [2000 / 8000, 2000]) < 3 * found.std_errors).all()
+    assert found.std_errors["excess_mass"] < 0.02
+
+
+def test_an_exact_histogram_gives_the_exact_answer():
+    middles = np.arange(-190, 200, 20)
+    counts = 1000 + middles + middles**2 // 100 - 50 * (np.abs(middles) < 40)
+    found = spending.excess_mass(np.repeat(275 + middles, counts), 275, 40, 200, degree=2)
+    assert found.params["excess_people"] == pytest.approx(-200)
+    assert found.params["excess_mass"] == pytest.approx(-200 / 4020)
+
+
+def test_bootstrap_errors_match_the_spread_over_samples():
+    fits = [spending.excess_mass(planted(seed, 0), 2510, bootstrap=0) for seed in range(150)]
+    spread = np.std([fit.params["excess_mass"] for fit in fits])
+    error = spending.excess_mass(planted(0, 0), 2510).std_errors["excess_mass"]
+    assert error == pytest.approx(spread, rel=0.2)
+
+
+def score(contract, patients):
+    totals = spending.simulate(spending.enrollees(200_000), contract, patients).people["spending"]
+    found = spending.excess_mass(totals, 2510)
+    return found.params["excess_mass"] / found.std_errors["excess_mass"]
+
+
+def test_the_model_bunches_at_a_kink_and_not_under_a_linear_contract():
+    smooth = spending.Population(PAPER.types[:3] + PAPER.types[4:], PAPER.logits[[0, 1, 2, 4]])
+    assert abs(score(LINEAR, smooth)) < 3
+    assert score(STANDARD, smooth) > 8
+
+
+def test_a_type_whose_spending_piles_up_by_itself_is_mistaken_for_bunching():
+    # At 25%, type 4 spends about $2,520 a year, give or take $300.
+    assert score(LINEAR, PAPER) > 4
+
+
+def test_each_person_may_have_her_own_kink():
+    amounts = planted(0, 2000)
+    shift = 300 * (np.arange(len(amounts)) % 2)
+    moved = spending.excess_mass(amounts + shift, 2510 + shift)
+    np.testing.assert_allclose(moved.params, spending.excess_mass(amounts, 2510).params)
+
+
+def test_people_who_spend_nothing_do_not_enter_the_curve():
+    amounts = planted(0, 0)
+    options = {"kink": 280, "window": 40, "reach": 500}
+    padded = spending.excess_mass(np.append(amounts, np.zeros(50_000)), **options)
+    np.testing.assert_allclose(padded.params, spending.excess_mass(amounts, **options).params)
+
+
+def test_a_thin_sample_gets_a_warning():
+    with pytest.warns(EstimationWarning, match="predicts only"):
+        spending.excess_mass(planted(0, 0)[:200], 2510, degree=1)
+
+
+@pytest.mark.parametrize(
+    ("amounts", "options", "message"),
+    [
+        ([100, -5], {}, "entry 1 is -5"),
+        ([100, np.nan], {}, "entry 1 is nan"),
+        ([], {}, "predicts nobody"),
+        ([100, 200], {}, "predicts nobody"),
+        ([2500], {"window": 3000}, "bins to spare"),
+        ([2500], {"bin_width": 0}, "bin_width"),
+    ],
+)
+def test_bad_input_is_refused(amounts, options, message):
+    with pytest.raises(InputError, match=message):
+        spending.excess_mass(amounts, 2510, **options)
