@@ -21,6 +21,11 @@ parts:
     chapters:
       - file: book/spending_model
       - file: book/spending_estimates
+  - caption: Inattention
+    numbered: 1
+    chapters:
+      - file: book/attention_model
+      - file: book/attention_estimates
   - caption: Back matter
     chapters:
       - file: book/references
@@ -32,5 +37,6 @@ parts:
       - file: docs/switching
       - file: docs/hidden
       - file: docs/spending
+      - file: docs/attention
       - file: docs/performance
       - file: docs/contributing

@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helpers.errors import InputError
-
-_ROUNDING = 1e-6
+from helpers.tables.arrays import probabilities
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,45 +70,6 @@ def checked_motion(
     return moves, probabilities(
         "hidden_law", hidden_law, "m, m_next, x, x_next", (m, m, x, x), never
     )
-
-
-def as_array(
-    name: str, values: ArrayLike, axes: str, shape: tuple[int, ...] | None = None
-) -> np.ndarray:
-    """A copy of `values` as finite floats, with the named axes."""
-    try:
-        array = np.array(values, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be an array of numbers, [{axes}]: {error}") from None
-    if array.ndim != axes.count(",") + 1 or array.shape != (shape or array.shape) or not array.size:
-        expected = f", of shape {shape}" if shape else ""
-        raise InputError(f"{name} must have axes [{axes}]{expected}, but has shape {array.shape}.")
-    if not np.isfinite(array).all():
-        place = np.argwhere(~np.isfinite(array))[0].tolist()
-        raise InputError(f"{name}{place} is not finite. Give every entry a number.")
-    return array
-
-
-def probabilities(
-    name: str,
-    values: ArrayLike,
-    axes: str,
-    shape: tuple[int, ...] | None = None,
-    may_be_empty: np.ndarray | bool = False,
-    axis: int | None = -1,
-) -> np.ndarray:
-    """`as_array`, for entries that are not negative and add to one along `axis`."""
-    array = as_array(name, values, axes, shape)
-    if (array < 0).any():
-        raise InputError(f"{name}{np.argwhere(array < 0)[0].tolist()} is a negative probability.")
-    totals = array.sum(axis=axis)
-    if np.any(wrong := (np.abs(totals - 1) > _ROUNDING) & ~(may_be_empty & (totals == 0))):
-        place = np.argwhere(wrong)[0].tolist()
-        raise InputError(
-            f"{name}{place or ''} adds to {totals[tuple(place)]:.6g}, not to one. Check that its "
-            f"axes are in the order [{axes}]."
-        )
-    return array
 
 
 def normalise(mass: np.ndarray, fallback: np.ndarray | float) -> np.ndarray:

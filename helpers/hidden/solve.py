@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import entr, expit, softmax
 
 from helpers.errors import ConvergenceWarning
-from helpers.hidden.laws import Laws, as_array, checked_motion
+from helpers.hidden.laws import Laws, checked_motion
+from helpers.tables.arrays import as_array
 from helpers.tables.checks import check_count, check_number
 
 _TOLERANCE = 1e-11

@@ -11,10 +11,11 @@ from scipy.special import entr
 
 from helpers.display.results import bootstrap_table, result_html, result_text
 from helpers.errors import ConvergenceWarning, EstimationWarning, InputError
-from helpers.hidden.laws import Laws, as_array
+from helpers.hidden.laws import Laws
 from helpers.hidden.result import Estimate
 from helpers.hidden.solve import expect, follow
 from helpers.numerics.regression import independent_columns
+from helpers.tables.arrays import as_array
 from helpers.tables.checks import check_number, listing
 
 _SMALLEST_CHANCE = 1e-6

@@ -1,7 +1,9 @@
-"""The Part D plan panel: the real one (`load`) and simulated offers to stand in (`simulate`)."""
+"""Part D plans: the real panel (`load`), simulated markets, and what a contract costs (`costs`)."""
 
+from helpers.market.costs import costs
 from helpers.market.files import available
 from helpers.market.load import load
+from helpers.market.menus import drug_spending, menus, offers
 from helpers.market.simulate import simulate
 
-__all__ = ["available", "load", "simulate"]
+__all__ = ["available", "costs", "drug_spending", "load", "menus", "offers", "simulate"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from helpers.numerics.elementary import dot
 from helpers.numerics.jit import kernel
 
 # A past step that adds less than this share of a new direction is left out of the mix.
@@ -9,12 +10,18 @@ _INDEPENDENCE = 1e-7
 
 
 @kernel
-def anderson_step(x: np.ndarray, step: np.ndarray, history: np.ndarray, count: int) -> None:
+def anderson_step(
+    x: np.ndarray,
+    step: np.ndarray,
+    history: np.ndarray,
+    count: int,
+    weights: np.ndarray | None = None,
+) -> None:
     """Replace `x` by the mix of recent iterates whose mixed step is shortest.
 
     `step` is what plain iteration would add to `x`. `history`, of shape (2, memory, len(x)), is
     a ring buffer that this function keeps, and `count` the number of calls since it was reset.
-    With ``count=0`` the result is ``x + step``.
+    With ``count=0`` the result is ``x + step``. `weights` scale the entries in measuring a step.
     """
     memory, size = history.shape[1], len(x)
     depth = min(count, memory)
@@ -27,13 +34,15 @@ def anderson_step(x: np.ndarray, step: np.ndarray, history: np.ndarray, count: i
         for i in range(size):
             step_change[kept, i] = step[i] - history[0, slot, i]
             image_change[kept, i] = x[i] + step[i] - history[1, slot, i]
-        length_before = np.sqrt(_dot(step_change[kept], step_change[kept]))
+        if weights is not None:
+            step_change[kept] *= weights
+        length_before = np.sqrt(dot(step_change[kept], step_change[kept]))
         for earlier in range(kept):
-            overlap = _dot(step_change[earlier], step_change[kept])
+            overlap = dot(step_change[earlier], step_change[kept])
             for i in range(size):
                 step_change[kept, i] -= overlap * step_change[earlier, i]
                 image_change[kept, i] -= overlap * image_change[earlier, i]
-        length = np.sqrt(_dot(step_change[kept], step_change[kept]))
+        length = np.sqrt(dot(step_change[kept], step_change[kept]))
         if length > _INDEPENDENCE * length_before:
             for i in range(size):
                 step_change[kept, i] /= length
@@ -44,15 +53,8 @@ def anderson_step(x: np.ndarray, step: np.ndarray, history: np.ndarray, count: i
         x[i] += step[i]
         history[0, count % memory, i] = step[i]
         history[1, count % memory, i] = x[i]
+    measured = step if weights is None else step * weights
     for direction in range(kept):
-        weight = _dot(step_change[direction], step)
+        weight = dot(step_change[direction], measured)
         for i in range(size):
             x[i] -= weight * image_change[direction, i]
-
-
-@kernel
-def _dot(a: np.ndarray, b: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from helpers.numerics.jit import inlined_kernel, kernel
+from helpers.numerics.jit import inlined_kernel, kernel, summing_kernel
 
 # Taylor coefficients, highest power first: exp(x), and atanh(s) / s as a series in s².
 _EXP = np.array([1 / math.factorial(n) for n in range(13, -1, -1)])
@@ -49,6 +49,14 @@ def log(x: float) -> float:
     mantissa = np.int64(bits - (power << 52)).view(np.float64)
     s = (mantissa - 1) / (mantissa + 1)
     return float(power * math.log(2) + 2 * s * polynomial(s * s, _ATANH))
+
+
+@summing_kernel
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
 
 
 @kernel

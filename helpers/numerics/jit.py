@@ -2,6 +2,8 @@
 
 import hashlib
 import inspect
+import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -13,6 +15,8 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_WORKER = "helpers-worker"
 
 
 def kernel(function: Function) -> Function:
@@ -33,10 +37,20 @@ def inlined_kernel(function: Function) -> Function:
     return _compile(function, inline="always", _nrt=False)
 
 
+def summing_kernel(function: Function) -> Function:
+    """A `kernel` that may add in another order, as a vectorised sum must."""
+    return _compile(function, fastmath={"contract", "reassoc"}, forceinline=True, _nrt=False)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     function.__qualname__ += "_" + _digest(Path(inspect.getfile(function)).parent)
-    options |= {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-    return cast(Function, numba.njit(**options)(function))
+    usual: dict[str, Any] = {
+        "cache": True,
+        "nogil": True,
+        "fastmath": {"contract"},
+        "error_model": "numpy",
+    }
+    return cast(Function, numba.njit(**usual | options)(function))
 
 
 @cache
@@ -50,8 +64,14 @@ def _digest(package: Path) -> str:
 
 def map_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Apply `function` to independent items, on as many threads as numba is set to use."""
-    threads = min(numba.get_num_threads(), len(items))
-    if threads <= 1:
+    threads = numba.get_num_threads()
+    # A worker that waited for other workers could leave none to do the work.
+    if min(threads, len(items)) <= 1 or threading.current_thread().name.startswith(_WORKER):
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+    return list(_pool(threads, os.getpid()).map(function, items))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Kept, since starting threads takes longer than many tasks. A forked process needs its own."""
+    return ThreadPoolExecutor(threads, _WORKER)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import numba
 import numpy as np
 
 from helpers.numerics.jit import map_threads
@@ -100,8 +99,8 @@ def run(
     delay_weights, count = preferences.delay_weights(), len(population.types)
     nodes = [price_nodes(patient, preferences) for patient in population.types]
 
-    # Threads share out the cells if there are plenty, and otherwise the work within each.
-    many = len(cells) >= 2 * numba.get_num_threads()
+    # Threads share out the cells, unless there are more blocks in one of them.
+    many = len(cells) >= max(2, *map(len, cells))
     over_cells: Callable[..., Iterable[Any]] = map_threads if many else map
     within_cell: Callable[..., Iterable[Any]] = map if many else map_threads
 

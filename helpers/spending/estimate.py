@@ -9,6 +9,7 @@ import pandas as pd
 
 from helpers.display.progress import progress_bar
 from helpers.errors import ConvergenceWarning, EstimationWarning
+from helpers.numerics.differences import Residuals, slopes
 from helpers.numerics.draws import stream
 from helpers.spending import search
 from helpers.spending.criterion import Criterion, draw_copies, make_criterion
@@ -105,8 +106,8 @@ def estimate(
     doubts = []
     if weak:
         doubts.append(
-            f"The moments pin down {checks.listing(weak, most=50)} poorly. Read those standard "
-            "errors as lower bounds, or hold the parameters fixed."
+            f"The moments pin down {checks.listing(weak, most=50)} poorly. Their standard errors "
+            "are unreliable; consider holding them fixed."
         )
     if track.least > 1.25 * expected + 5 * spread:
         doubts.append(
@@ -140,7 +141,7 @@ def estimate(
     )
 
 
-def _residuals(criterion: Criterion, space: Space) -> search.Residuals:
+def _residuals(criterion: Criterion, space: Space) -> Residuals:
     return lambda point: criterion.residuals(*space.model(point))
 
 
@@ -172,15 +173,15 @@ def _errors(
 
     Noise in a simulated Jacobian looks like information, and would make every parameter seem
     identified. The product of two Jacobians from independent draws has no such bias. Where even
-    that cannot be told from its own noise, the noise is used, and so the error is a lower bound.
+    that cannot be told from its own noise, the noise is used, and the parameter is named.
     """
     residuals = _residuals(criterion, space)
-    steps = search.principal_steps(search.slopes(residuals, point, search.first_steps(len(point))))
+    steps = search.principal_steps(slopes(residuals, point, search.first_steps(len(point))))
     redrawn = (
         replace(criterion, copies=draw_copies(criterion.people, criterion.simulations, rng))
         for _ in range(2)
     )
-    one, other = (search.slopes(_residuals(each, space), point, steps) @ steps for each in redrawn)
+    one, other = (slopes(_residuals(each, space), point, steps) @ steps for each in redrawn)
     information, axes = np.linalg.eigh((one.T @ other + other.T @ one) / 2)
     noise = np.sum(((one - other) @ axes) ** 2, axis=0) / np.sqrt(len(one)) + 1e-6
     resolved = information > noise

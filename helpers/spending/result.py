@@ -24,7 +24,7 @@ class Estimate:
     trace
         The ``criterion`` at each evaluation, and the ``stage`` of the search.
     weak
-        The parameters that the moments pin down poorly. Their standard errors are lower bounds.
+        The parameters that the moments pin down poorly. Their standard errors are unreliable.
     converged
         False if the search ran out of evaluations.
     problems

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-Residuals = Callable[[np.ndarray], np.ndarray]
+from helpers.numerics.differences import Residuals, axis_steps, slopes
 
 # A difference should move the residuals by this much, well above their roughness.
 _SIGNAL = 10.0
@@ -48,16 +48,8 @@ class Tracker:
         return found
 
 
-def slopes(residuals: Residuals, point: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """The Jacobian, from central differences along the columns of `steps`."""
-    changes = [(residuals(point + step) - residuals(point - step)) / 2 for step in steps.T]
-    return np.linalg.solve(steps.T, np.array(changes)).T
-
-
 def principal_steps(jacobian: np.ndarray, signal: float = _SIGNAL) -> np.ndarray:
-    """Steps along the criterion's principal axes that each move the residuals by `signal`."""
-    curvature, axes = np.linalg.eigh(jacobian.T @ jacobian)
-    return axes * signal / np.sqrt(np.maximum(curvature, (signal / _LONGEST_DIFFERENCE) ** 2))
+    return axis_steps(jacobian, signal, _LONGEST_DIFFERENCE)
 
 
 def first_steps(size: int) -> np.ndarray:

@@ -1,0 +1,79 @@
+"""Find the best fit, and the shape of the criterion round it, before any sampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+from helpers.attention.criterion import Criterion
+from helpers.attention.stationary import Guess
+from helpers.numerics.differences import axis_steps, slopes
+
+_SCANNED, _TRIED, _SCAN_SD = 30, 3, 5.0
+_ROUNDS, _EVALUATIONS = 6, 60
+# The first cloud is this many standard errors wide, but no more than the paper's in any direction.
+_WIDTH, _WIDEST = 3.0, 10.0
+
+
+@dataclass
+class Best:
+    """The best point so far, and its solution, from which every trial starts."""
+
+    criterion: Criterion
+    point: np.ndarray
+    least: float = np.inf
+    guess: Guess | None = None
+
+    def residuals(self, point: np.ndarray, weighted: bool) -> np.ndarray:
+        """Unweighted ones compare the roots of counts, and forgive a pair that is never seen."""
+        moments = self.criterion.moments
+        expected, solved = self.criterion.counts(point, self.guess)
+        rough = (np.sqrt(moments.counts) - np.sqrt(expected)).ravel()
+        found = moments.residuals(expected) if weighted else rough
+        if (distance := float(np.sum(found**2))) < self.least:
+            self.point, self.least, self.guess = point.copy(), distance, solved
+        return found
+
+    def simplex(self, steps: np.ndarray, weighted: bool) -> None:
+        """Nelder–Mead, renewed, since a simplex collapses where a consideration set changes."""
+        size = len(self.point)
+        for _ in range(_ROUNDS):
+            before = self.least
+            corners = self.point + np.vstack([np.zeros(size), steps.T])
+            minimize(
+                lambda point: np.log1p(np.sum(self.residuals(point, weighted) ** 2)),
+                self.point,
+                method="Nelder-Mead",
+                options={"initial_simplex": corners, "maxfev": _EVALUATIONS * size}
+                | {"fatol": 0.01, "xatol": np.inf},
+            )
+            if self.least > 0.9 * before - 1:
+                break
+
+
+def first_stage(
+    criterion: Criterion, start: np.ndarray | None, size: int, rng: np.random.Generator
+) -> tuple[Best, np.ndarray]:
+    """The best fit, and a matrix whose columns are the axes of a generous normal cloud round it.
+
+    Far from the truth the criterion is flat: everybody takes one option, whatever the details. So
+    without a `start`, the most promising of many random ones are tried.
+    """
+    origins = [start] if start is not None else rng.normal(0, _SCAN_SD, (_SCANNED * size, size))
+    trials = [Best(criterion, origin) for origin in origins]
+    for trial in trials:
+        trial.residuals(trial.point, weighted=False)
+    promising = {round(trial.least): trial for trial in trials}
+    trials = [promising[level] for level in sorted(promising)[:_TRIED]]
+    for trial in trials:
+        trial.simplex(np.eye(size), weighted=False)
+
+    best = min(trials, key=lambda trial: trial.least)
+    best.least, steps = np.inf, 1e-3 * np.eye(size)
+    best.residuals(best.point, weighted=True)
+    for _ in range(2):
+        for _ in range(2):
+            jacobian = slopes(lambda point: best.residuals(point, True), best.point, steps)
+            steps = axis_steps(jacobian, 1.0, _WIDEST / _WIDTH)
+        best.simplex(_WIDTH * steps, weighted=True)
+    return best, _WIDTH * steps

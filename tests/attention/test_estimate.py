@@ -1,0 +1,183 @@
+"""The sampler on known posteriors, and the estimator on a small market."""
+
+import warnings
+
+import nbformat
+import numba
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from helpers import ConvergenceWarning, EstimationWarning, InputError, attention, display
+from helpers.attention.criterion import Criterion
+from helpers.attention.environment import read_attributes
+from helpers.attention.moments import read_moments
+from helpers.attention.sampler import sample
+from helpers.attention.world import make_world
+from tests.attention.conftest import random_problem
+from tests.conftest import ROOT
+
+TRUTH = {"constant": 0.5, "price": -2.0}
+KERNEL = random_problem(0, 12, persistence=0.6)[1]
+SMALL = {"particles": 100, "stages": 12}
+
+
+def draw(log_density, centre, sizes):
+    return sample(
+        lambda points, memos: (log_density(points), list(memos)),
+        np.array(centre, dtype=float),
+        None,
+        10 * np.eye(len(centre)),
+        sizes,
+        np.random.default_rng(0),
+    )
+
+
+def test_the_sampler_finds_a_correlated_normal_at_the_papers_settings():
+    mean, covariance = np.array([3.0, -2.0]), np.array([[0.25, 0.09], [0.09, 0.04]])
+    cloud = draw(stats.multivariate_normal(mean, covariance).logpdf, [0, 0], (1000, 100, 1))
+    np.testing.assert_allclose(cloud.weights @ cloud.points, mean, atol=0.06)
+    np.testing.assert_allclose(np.cov(cloud.points.T, aweights=cloud.weights), covariance, rtol=0.2)
+    assert cloud.trace["acceptance"].tail(20).mean() == pytest.approx(0.3, abs=0.04)
+    assert cloud.trace["temperature"].iloc[-1] == 1
+
+
+def test_the_sampler_finds_a_skewed_posterior_and_weighs_two_modes():
+    cloud = draw(lambda x: stats.loggamma(2).logpdf(x[:, 0]), [0], (4000, 40, 2))
+    found = np.quantile(
+        cloud.points[:, 0], [0.025, 0.975], weights=cloud.weights, method="inverted_cdf"
+    )
+    np.testing.assert_allclose(found, stats.loggamma(2).ppf([0.025, 0.975]), atol=0.15)
+
+    def two_modes(x):
+        return np.logaddexp(
+            np.log(0.3) - 2 * (x[:, 0] + 6) ** 2, np.log(0.7) - 2 * (x[:, 0] - 6) ** 2
+        )
+
+    cloud = draw(two_modes, [0], (4000, 40, 2))
+    assert cloud.weights @ (cloud.points[:, 0] > 0) == pytest.approx(0.7, abs=0.05)
+
+
+@pytest.fixture(scope="module")
+def plans():
+    state, option = np.indices((12, 4)).reshape(2, -1)
+    price = np.random.default_rng(0).normal(0.4 + 0.1 * option, 1.2)
+    return pd.DataFrame({"state": state, "option": option, "price": price}).drop([7, 22])
+
+
+@pytest.fixture(scope="module")
+def solution(plans):
+    return attention.solve(attention.utility_matrix(plans, TRUTH), KERNEL)
+
+
+@pytest.fixture(scope="module")
+def panel(solution):
+    return attention.simulate(solution, 5000, 5).query("period <= 2 + person % 4")
+
+
+def criterion_of(panel, plans, terms, kernel, stationary=False):
+    found = read_attributes(plans, terms, 0, "state", "option")
+    moments = read_moments(panel, found.options, {x: x for x in ["person", "period", "option"]})
+    return Criterion(
+        found, make_world(found.missing.T, kernel, None, 0.9, 1)[0], moments, stationary
+    )
+
+
+def quietly(*arguments, **options):
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        return attention.estimate(*arguments, **options)
+
+
+def test_the_truth_is_recovered_with_no_start(panel, plans):
+    fit = attention.estimate(panel, plans, "price", KERNEL, **SMALL)
+    assert fit.converged and fit.unsolved < 0.05 and len(fit.trace) == 11
+    assert (np.abs(fit.params - pd.Series(TRUTH)) < 3.5 * fit.std_errors).all()
+    assert (fit.summary().eval("upper_95 - lower_95") / fit.std_errors).between(3, 5).all()
+    assert fit.counts["observed"].sum() == len(panel)
+    assert fit.counts["expected"].sum() == pytest.approx(len(panel))
+
+
+def test_expected_counts_are_those_of_a_cohort_followed_by_hand(panel, plans, solution):
+    joint, expected = KERNEL.T @ solution.first_choice / 12, 0
+    for people in (5000, 3750, 2500, 1250):
+        flows = joint[:, :, None] * solution.choice
+        expected, joint = expected + people * flows.sum(axis=0), KERNEL.T @ flows.sum(axis=1)
+    point = np.array(list(TRUTH.values()))
+    found, _ = criterion_of(panel, plans, list(TRUTH), KERNEL).counts(point, None)
+    np.testing.assert_allclose(
+        found, np.vstack([expected, 5000 * solution.first_default]), atol=0.5
+    )
+    found, _ = criterion_of(panel, plans, list(TRUTH), KERNEL, True).counts(point, None)
+    np.testing.assert_allclose(found[:-1], 12_500 * solution.pairs, atol=0.5)
+
+
+def test_at_the_truth_the_criterion_is_chi_squared(plans, solution):
+    # A degree for each pair and first choice that occurs, less one for each of the two totals.
+    point, distances = np.array(list(TRUTH.values())), []
+    for seed in range(60):
+        criterion = criterion_of(
+            attention.simulate(solution, 8000, 5, seed=seed), plans, list(TRUTH), KERNEL
+        )
+        distances.append(criterion.distance(point, None)[0])
+    freedom = (solution.pairs > 1e-7).sum() + (solution.first_default > 0).sum() - 2
+    assert np.mean(distances) == pytest.approx(freedom, abs=3 * np.sqrt(2 * freedom / 60) + 1)
+
+
+def test_labels_row_order_and_threads_change_nothing(panel, plans):
+    options = {"start": TRUTH, "particles": 24, "stages": 3}
+    names = {0: "a", 1: "b", 2: "c", 3: "d"}
+    threads = numba.get_num_threads()
+    try:
+        numba.set_num_threads(1)
+        tables = [
+            t.replace({"option": names}).sample(frac=1, random_state=0) for t in (panel, plans)
+        ]
+        relabelled = quietly(*tables, "price", KERNEL, outside="a", **options)
+    finally:
+        numba.set_num_threads(threads)
+    fit = quietly(panel, plans, "price", KERNEL, **options)
+    pd.testing.assert_frame_equal(relabelled.summary(), fit.summary(), rtol=1e-6)
+
+
+def test_a_cloud_that_has_not_arrived_says_so(panel, plans):
+    with pytest.warns(EstimationWarning) as caught:
+        fit = attention.estimate(panel, plans, "price", KERNEL, particles=30, stages=3, spread=10)
+    assert caught[0].category is ConvergenceWarning and not fit.converged
+
+
+def test_a_wrong_model_says_so(panel, plans):
+    with pytest.warns(EstimationWarning, match="far above"):
+        attention.estimate(panel, plans, "price", np.full((12, 12), 1 / 12), start=TRUTH, **SMALL)
+
+
+def test_the_recorded_sweeps_criterion_is_that_of_its_best_particle():
+    cells = nbformat.read(ROOT / "book/sweeps/attention_recovery.ipynb", 4).cells
+    made = {}
+    exec("\n".join(cell.source for cell in cells[1:3]), made)
+    recorded = display.recorded("attention_recovery").query(f"group == {made['group']}")
+    values = recorded.pivot(index="row", columns="column", values="value")
+    terms = list(made["truth"].index)
+    criterion = criterion_of(made["panel"], made["offers"], terms, made["kernel"])
+    distance, _ = criterion.distance(values["best particle"][terms].to_numpy(), None)
+    assert distance == pytest.approx(values["search"]["best particle"], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("spoil_panel", "spoil_plans", "message"),
+    [
+        (lambda p: pd.concat([p, p[:1]]), None, "twice in one period: person 0, period 1"),
+        (lambda p: p.query("period != 2"), None, "skips a period: person 1, period 3"),
+        (lambda p: p.assign(option=9), None, "has '9'.*not among the offers"),
+        (lambda p: p.drop(columns="option"), None, "no column 'option'"),
+        (None, lambda t: t.assign(price=1.0), "'price' does not vary"),
+        (None, lambda t: t.assign(price=t["price"].mask(t.index == 5)), "state 1, option 1"),
+        (None, lambda t: pd.concat([t, t]), "second row for state 0, option 0"),
+        (None, lambda t: t.query("option > 0"), "no outside option 0"),
+        (None, lambda t: t.query("state > 0"), r"shape \(11, 11\)"),
+    ],
+)
+def test_bad_tables_are_refused(panel, plans, spoil_panel, spoil_plans, message):
+    tables = (spoil_panel or pd.DataFrame)(panel), (spoil_plans or pd.DataFrame)(plans)
+    with pytest.raises(InputError, match=message):
+        attention.estimate(*tables, "price", KERNEL)
