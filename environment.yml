@@ -19,7 +19,7 @@ dependencies:
   - platformdirs>=4.0
   - pooch>=1.8
   - ruamel.yaml>=0.18
-  - scipy>=1.13
+  - scipy>=1.15
   - seaborn>=0.13
   - tqdm>=4.66
   - pip

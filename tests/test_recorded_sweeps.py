@@ -15,6 +15,8 @@ from tests.conftest import ROOT
 SAMPLES = {
     "hidden_monte_carlo": {"people": 3000, "start": "uniform", "seed": 3},
     "switching_recovery": {"quality_persistence": 0.0, "seed": 17},
+    "mixture_recovery": {"seed": 4},
+    "mixture_paper_size": {"people": 5251},
 }
 # These runs take minutes, and their paths turn on rounding. Their models' tests recompute the
 # criterion at a recorded estimate.
@@ -45,4 +47,5 @@ def test_a_recorded_run_comes_out_the_same(name, tmp_path):
         recorded = recorded[recorded[parameter] == value]
     expected = recorded.fillna({"row": ""}).set_index(["row", "column"])["value"]
     assert set(found) == set(expected.index)
+    expected = expected.drop(["seconds", "megabytes"], level="row", errors="ignore")
     np.testing.assert_allclose([found[key] for key in expected.index], expected, 1e-3, 1e-4)

@@ -120,7 +120,7 @@ def estimate(
     unsolved = 1 - float(np.mean(criterion.solved))
     failures = _failures(cloud, distances, least)
     least, doubts = min(least, float(distances.min())), []
-    if least > len(moments.seen) + 5 * np.sqrt(2 * len(moments.seen)):
+    if least > moments.plausible:
         doubts.append(
             f"The criterion is {least:,.0f}, far above the {len(moments.seen)} that sampling error "
             "might leave. The model is wrong, or this is a local minimum: try another start."

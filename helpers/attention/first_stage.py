@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import least_squares, minimize
 
 from helpers.attention.criterion import Criterion
 from helpers.attention.stationary import Guess
 from helpers.numerics.differences import axis_steps, slopes
 
-_SCANNED, _TRIED, _SCAN_SD = 30, 3, 5.0
-_ROUNDS, _EVALUATIONS = 6, 60
+_SCANNED, _TRIED, _BATCHES, _SCAN_SD = 30, 4, 4, 5.0
+_ROUNDS, _EVALUATIONS, _SLOPE_STEP = 6, 60, 0.01
 # The first cloud is this many standard errors wide, but no more than the paper's in any direction.
 _WIDTH, _WIDEST = 3.0, 10.0
 
@@ -33,6 +33,22 @@ class Best:
         if (distance := float(np.sum(found**2))) < self.least:
             self.point, self.least, self.guess = point.copy(), distance, solved
         return found
+
+    def descend(self) -> None:
+        """Gauss–Newton on the unweighted residuals, which follows a narrow ridge quickly."""
+
+        def rough(point: np.ndarray) -> np.ndarray:
+            return self.residuals(point, weighted=False)
+
+        steps = _SLOPE_STEP * np.eye(len(self.point))
+        least_squares(
+            rough,
+            self.point,
+            lambda point: slopes(rough, point, steps),
+            x_scale="jac",
+            ftol=1e-3,
+            max_nfev=_EVALUATIONS // 2,
+        )
 
     def simplex(self, steps: np.ndarray, weighted: bool) -> None:
         """Nelder–Mead, renewed, since a simplex collapses where a consideration set changes."""
@@ -57,19 +73,29 @@ def first_stage(
     """The best fit, and a matrix whose columns are the axes of a generous normal cloud round it.
 
     Far from the truth the criterion is flat: everybody takes one option, whatever the details. So
-    without a `start`, the most promising of many random ones are tried.
+    without a `start`, the most promising of many random ones are tried, a few at a time, until the
+    fit is as good as sampling error allows.
     """
     origins = [start] if start is not None else rng.normal(0, _SCAN_SD, (_SCANNED * size, size))
     trials = [Best(criterion, origin) for origin in origins]
     for trial in trials:
         trial.residuals(trial.point, weighted=False)
     promising = {round(trial.least): trial for trial in trials}
-    trials = [promising[level] for level in sorted(promising)[:_TRIED]]
-    for trial in trials:
-        trial.simplex(np.eye(size), weighted=False)
+    trials = [promising[level] for level in sorted(promising)[: _TRIED * _BATCHES]]
+    found = []
+    for first in range(0, len(trials), _TRIED):
+        for trial in (batch := trials[first : first + _TRIED]):
+            trial.descend()
+            trial.simplex(np.eye(size), weighted=False)
+            trial.descend()
+        found.append(_polish(min(batch, key=lambda trial: trial.least)))
+        if found[-1][0].least <= criterion.moments.plausible:
+            break
+    return min(found, key=lambda pair: pair[0].least)
 
-    best = min(trials, key=lambda trial: trial.least)
-    best.least, steps = np.inf, 1e-3 * np.eye(size)
+
+def _polish(best: Best) -> tuple[Best, np.ndarray]:
+    best.least, steps = np.inf, 1e-3 * np.eye(len(best.point))
     best.residuals(best.point, weighted=True)
     for _ in range(2):
         for _ in range(2):

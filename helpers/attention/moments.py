@@ -23,6 +23,11 @@ class Moments:
     seen: np.ndarray
     whitener: np.ndarray
 
+    @property
+    def plausible(self) -> float:
+        """A criterion that sampling error would hardly ever exceed."""
+        return len(self.seen) + 5 * (2 * len(self.seen)) ** 0.5
+
     def residuals(self, expected: np.ndarray) -> np.ndarray:
         """Their sum of squares is -2 n Q of equation (29)."""
         gaps = (self.counts - expected).ravel()

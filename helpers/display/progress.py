@@ -11,4 +11,4 @@ def progress_bar(shown: bool, title: str, total: int | None = None, unit: str = 
     file = sys.stdout if "ipykernel" in sys.modules else sys.stderr
     if not shown:
         return tqdm(disable=True)
-    return tqdm(desc=title, total=total, unit=unit, file=file, leave=False, delay=1)
+    return tqdm(desc=title, total=total, unit=f" {unit}", file=file, leave=False, delay=1)

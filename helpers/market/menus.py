@@ -24,7 +24,7 @@ _GOLDEN = 0.618
 # The standard benefit of 2010, which was the last that one schedule describes.
 _DEDUCTIBLE, _LIMIT, _THRESHOLD = 310.0, 2830.0, 4550.0
 # The median and the standard deviation of log spending in each of ten health groups.
-_MEDIANS = (550, 680, 880, 1010, 1270, 1420, 1080, 1220, 2400, 3750)
+_MEDIANS = (619, 811, 983, 1206, 1371, 1539, 1462, 2121, 2015, 5622)
 _SPREADS = (1.1, 1.0, 0.9, 0.8, 0.8, 0.8, 0.9, 1.2, 1.2, 0.8)
 
 
@@ -59,14 +59,15 @@ def menus(
     # best near homes of its own. A region drifts a little from year to year.
     place = np.linspace(0, 1, regions)[:, None] + noise(0.005, 0, 1).cumsum(axis=0)
     home = np.arange(products) * _GOLDEN
-    away = np.abs((1.7 * place - home + 0.5) % 1 - 0.5) * 2
-    dearness = np.exp(0.6 * (place - 0.5))
-    meanness = np.exp(1.5 * (place - 1)) * away + noise(0.01, 0, 1, 2)
-    deductible = _DEDUCTIBLE * np.clip(meanness, 0, 1)
+    away = np.abs((1.95 * place - home + 0.5) % 1 - 0.5) * 2
+    away[..., 0] = 0.5
+    dearness = np.exp(1.2 * (place - 0.5))
+    meanness = np.clip(1.35 * np.exp(1.8 * (place - 1)) * away + noise(0.01, 0, 1, 2), 0, 2)
+    deductible = _DEDUCTIBLE * np.minimum(meanness, 1)
     coinsurance = 0.25 + 0.25 * meanness
-    lasts = on_sale.all(axis=0)
-    premium = 30 + 40 * away + noise(5, 1, 2) + noise(5, 0, 1, 2)
-    quality = 2.8 + 0.3 * lasts + noise(0.1, 0, 2)
+    premium = 55 + 60 * away + noise(12.5, 1, 2) + noise(3.5, 0, 1, 2)
+    premium[..., 0] = 50
+    quality = 4.15 + 0.3 * on_sale.all(axis=0) + noise(0.1, 0, 2) - 0.3 * away
     year, region, option = np.indices(shape)
     columns = {
         "region": region + 1,
@@ -74,7 +75,7 @@ def menus(
         "option": option,
         "brand": np.where(option > 0, (option - 1) % _BRANDS + 1, 0),
         "premium": np.maximum(premium, 5),
-        "quality": np.broadcast_to(np.clip(quality, 1, 5), shape),
+        "quality": np.clip(quality, 1, 5),
         "deductible": deductible,
         "coinsurance": coinsurance,
         "dearness": np.broadcast_to(dearness, shape),

@@ -16,7 +16,7 @@ _ATANH = np.array([1 / (2 * n + 1) for n in range(9, -1, -1)])
 _LOG2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)
 _LOG2_LOW = -4.2009150726810846e-11
 # Adding this to a small number rounds it, and leaves that integer in the lowest bits.
-_ROUNDER = 1.5 * 2**52
+ROUNDER = 1.5 * 2**52
 
 
 @inlined_kernel
@@ -33,8 +33,8 @@ def polynomial(x: float, coefficients: np.ndarray) -> float:
 def exp(x: float) -> float:
     """exp(x) to rounding error, with x held within ±700. So exp(-inf) is tiny, and not zero."""
     x = min(max(x, -700.0), 700.0)
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    power = shifted - _ROUNDER
+    shifted = x * (1 / math.log(2)) + ROUNDER
+    power = shifted - ROUNDER
     reduced = x - power * _LOG2_HIGH - power * _LOG2_LOW
     exponent = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52)
     return polynomial(reduced, _EXP) * exponent.view(np.float64)

@@ -37,6 +37,11 @@ def inlined_kernel(function: Function) -> Function:
     return _compile(function, inline="always", _nrt=False)
 
 
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that cannot make arrays, and in return slices them at no cost."""
+    return _compile(function, forceinline=True, _nrt=False)
+
+
 def summing_kernel(function: Function) -> Function:
     """A `kernel` that may add in another order, as a vectorised sum must."""
     return _compile(function, fastmath={"contract", "reassoc"}, forceinline=True, _nrt=False)

@@ -11,7 +11,7 @@ from helpers.errors import InputError
 from helpers.spending.patients import Patient, Preferences
 
 _POINTS_PER_ROOT_DOLLAR = 0.7
-_FEWEST_STEPS, _MOST_STEPS = 12, 120
+_FEWEST_STEPS, _MOST_STEPS, _FINER_IF_FREE = 12, 120, 3
 _NODES, _NODES_IF_RISK_AVERSE = 16, 240
 
 
@@ -40,6 +40,8 @@ def make_grid(contract: Contract, refine: float = 1.0) -> Grid:
     starts = np.array([0.0, *([x for x in contract.thresholds if x > 0] or [1.0])])
     widths = np.diff(starts)
     steps = np.clip(_POINTS_PER_ROOT_DOLLAR * np.sqrt(widths), _FEWEST_STEPS, _MOST_STEPS)
+    # After a free start the whole cost may lie in the tail, which a coarse grid fattens.
+    steps[contract.out_of_pocket(starts[1:]) == 0] *= _FINER_IF_FREE
     steps = np.maximum(np.ceil(refine * steps), 3).astype(np.int64)
     firsts = np.append(0, steps.cumsum())
     spending = np.interp(np.arange(firsts[-1] + 1), firsts, starts)

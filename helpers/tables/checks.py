@@ -11,6 +11,9 @@ from numpy.typing import ArrayLike
 from helpers.errors import InputError
 
 EXAMPLES = 3
+_FLAGS = dict.fromkeys(["0", "0.0", "false", "no"], 0) | dict.fromkeys(
+    ["1", "1.0", "true", "yes"], 1
+)
 
 
 def refuse(problems: Sequence[str]) -> None:
@@ -42,25 +45,61 @@ def as_names(names: str | Iterable[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def select_columns(table: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
-    """Copy the columns that `columns` maps each role to, under the roles' names."""
+def find_columns(table: pd.DataFrame, names: Iterable[str]) -> list[int]:
+    """The position of each named column. An exact match comes first, then any letter case."""
     if not isinstance(table, pd.DataFrame):
         raise InputError(f"Expected a pandas DataFrame, but got {type(table).__name__}.")
-    problems = []
-    for role, name in columns.items():
-        count = list(table.columns).count(name)
-        if count == 0:
-            remedy = "Add it" if role != name else "Add it or correct the name"
+    positions, problems = [], []
+    for name in names:
+        found = matches(table, name)
+        positions += found
+        if not found:
             problems.append(
-                f"There is no column {name!r}. {remedy}; "
+                f"There is no column {name!r}. Add it or correct the name; "
                 f"the table has {listing(table.columns, most=20)}."
             )
-        elif count > 1:
-            problems.append(f"{count} columns are called {name!r}. Keep one.")
+        elif len(found) > 1:
+            problems.append(f"{len(found)} columns are called {name!r}. Keep one.")
     if len(table) == 0:
         problems.append("The table has no rows. Check the filter that made it.")
-    refuse(problems)
-    return pd.DataFrame({role: table[name].array for role, name in columns.items()})
+    refuse(list(dict.fromkeys(problems)))
+    return positions
+
+
+def matches(table: pd.DataFrame, name: str) -> list[int]:
+    """The positions of the columns that `name` could mean."""
+    folded = str(name).casefold()
+    exact = [k for k, label in enumerate(table.columns) if label == name]
+    return exact or [k for k, label in enumerate(table) if str(label).casefold() == folded]
+
+
+def column(table: pd.DataFrame, name: str) -> pd.Series:
+    """One column, indexed by position."""
+    return table.iloc[:, find_columns(table, [name])[0]].reset_index(drop=True)
+
+
+def select_columns(table: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
+    """Copy the columns that `columns` maps each role to, under the roles' names."""
+    places = zip(columns, find_columns(table, columns.values()), strict=True)
+    return pd.DataFrame({role: table.iloc[:, k].array for role, k in places})
+
+
+def rank(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """Codes for labels in rising order, and the labels. Text that is all numbers sorts as them."""
+    codes, uniques = pd.factorize(values, sort=True)
+    labels = pd.Index(uniques)
+    if isinstance(labels, pd.CategoricalIndex):
+        is_ordered, labels = labels.dtype.ordered, labels.astype(labels.dtype.categories.dtype)
+        if is_ordered:
+            return codes, labels
+    elif pd.api.types.is_numeric_dtype(labels):
+        return codes, labels
+    order = np.argsort(pd.factorize(labels, sort=True)[0])
+    if labels.inferred_type in ("string", "mixed-integer"):
+        numbers = pd.to_numeric(pd.Series(labels[order]), errors="coerce")
+        if numbers.notna().all():
+            order = order[np.argsort(numbers.to_numpy(), kind="stable")]
+    return np.argsort(order)[codes], labels[order]
 
 
 def missing_values(values: pd.Series, name: str, keys: pd.DataFrame) -> list[str]:
@@ -82,6 +121,20 @@ def to_numbers(values: pd.Series, name: str, keys: pd.DataFrame) -> tuple[np.nda
         f"Column {name!r} must hold finite numbers, but has '{values[unreadable].iloc[0]}' at "
         f"{locate(keys[unreadable])}. Convert it to numbers, or to 0/1 columns if it is a category."
     ]
+
+
+def to_flags(values: pd.Series, name: str, keys: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
+    """Convert a column of 0/1, true/false or yes/no to booleans, with the problems if it is not."""
+    codes, labels = pd.factorize(values)
+    meanings = [_FLAGS.get(str(label).strip().casefold(), -1) for label in labels]
+    flags = np.array([*meanings, 0], np.int8)[codes]
+    problems = missing_values(values, name, keys)
+    if (bad := flags < 0).any():
+        problems.append(
+            f"Column {name!r} must hold 0/1, true/false or yes/no, but has "
+            f"'{values[bad].iloc[0]}' at {locate(keys[bad])}. Recode it."
+        )
+    return flags > 0, problems
 
 
 def fractions(numbers: np.ndarray, name: str, keys: pd.DataFrame) -> list[str]:
