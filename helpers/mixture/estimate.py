@@ -15,8 +15,9 @@ from helpers.mixture.likelihood import prepare
 from helpers.mixture.panel import read_panel
 from helpers.mixture.result import Estimate
 from helpers.mixture.scaling import natural_units
-from helpers.mixture.search import FLAT, Summit, climb, starting_points
+from helpers.mixture.search import FLAT, Summit, climb
 from helpers.mixture.specification import Model, Specification, Type, specify
+from helpers.mixture.starts import scouted, starting_points
 from helpers.numerics.draws import stream
 from helpers.tables import checks
 
@@ -58,6 +59,7 @@ def estimate(
         ``"halton"`` or ``"random"``. Too few bias the estimates.
     starts, start
         The number of searches, of which the best is kept; and values for the first to begin at.
+        Without them, a mixture of mixed logits begins at the best of six fits of latent classes.
     offset
         A column that is added to utility, such as the correction from `sample_options`.
 
@@ -83,7 +85,9 @@ def estimate(
             return climb(likelihood, units, origin, max_steps, advance)
 
         origins = list(islice(starting_points(likelihood, units, stream(seed, "starts")), starts))
-        if start is not None:
+        if start is None:
+            origins[0] = scouted(likelihood, units, origins[0], stream(seed, "scouts"))
+        else:
             origins[0] = specification.vector("start", start, origins[0])
         summits = []
         for number, origin in enumerate(origins, 1):

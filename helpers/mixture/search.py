@@ -1,20 +1,17 @@
-"""Climb the likelihood by Newton's method in a trust region, from one start or several."""
+"""Climb the likelihood by Newton's method in a trust region."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
-from scipy.special import logit
 
 from helpers.mixture.likelihood import Likelihood, Value
-from helpers.mixture.specification import Specification, Type, terms_of
 
 # The search stops when a Newton step promises less than this gain in log-likelihood.
 _PROMISE = 1e-9
 # Standardised curvature below this means a standard error a hundred times the attribute's reach.
 FLAT = 1e-4
-_FIRST_SD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,35 +77,3 @@ def climb(
     )
     values, value, _, _ = at(ended.x)
     return Summit(values, value, int(ended.nit), is_level(ended.x, 1e-5))
-
-
-def starting_points(
-    likelihood: Likelihood, units: np.ndarray, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
-    """Each type starts near a conditional logit with its attributes; later starts stray further."""
-    specification = likelihood.specification
-    centre, logits = np.zeros(len(units)), dict[bytes, np.ndarray]()
-    for kind, block in zip(specification.types, specification.blocks, strict=True):
-        terms = block.terms[: block.means.stop - block.means.start]
-        if len(terms) and terms.tobytes() not in logits:
-            plain = Specification((Type(terms_of(kind)[: len(terms)]),), (), True)
-            # The data keep their layout, so the logit must look for its terms where they are.
-            plain.blocks[0] = replace(plain.blocks[0], terms=terms)
-            own = units[block.means, block.means]
-            found = climb(replace(likelihood, specification=plain), own, np.zeros(len(own)), 8)
-            logits[terms.tobytes()] = np.linalg.solve(own, found.values)
-        centre[block.means], centre[block.sds] = logits.get(terms.tobytes(), 0), _FIRST_SD
-    count = len(specification.types)
-    if specification.ordered:
-        centre[specification.cuts] = logit(np.arange(1, count) / count)
-
-    # Types that start alike would stay alike.
-    stray = 0.0 if count == 1 else 0.2
-    while True:
-        point = centre.copy()
-        for block in specification.blocks:
-            means = point[block.means]
-            means += stray * (0.5 + 0.5 * np.abs(means)) * rng.standard_normal(len(means))
-            point[block.sds] *= np.exp(stray * rng.standard_normal(block.random))
-        yield units @ point
-        stray = 0.8

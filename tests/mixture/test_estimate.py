@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from scipy.special import softmax
 
-from helpers import ConvergenceWarning, EstimationWarning, InputError, mixture
+from helpers import ConvergenceWarning, EstimationWarning, InputError, market, mixture
 from helpers.mixture import Model, Type
 from helpers.mixture.labels import in_order
 from helpers.mixture.scaling import natural_units
@@ -212,3 +212,16 @@ def test_bad_tables_are_refused_by_name(table, spoil, message):
 def test_bad_arguments_are_refused(table, call, message):
     with pytest.raises(InputError, match=message):
         call(table)
+
+
+def test_without_a_start_the_papers_types_take_their_own_roles(monkeypatch):
+    """From pooled logits alone, this sample ends 18 points lower, with an inert type 1."""
+    truth = mixture.paper_model()
+    choices = mixture.simulate(market.enrollees(4000, 1), truth, 1)
+    sampled = mixture.sample_options(choices, 10, keep="last_plan", seed=1)
+    options = mixture.paper_specification() | {"draws": 24, "seed": 1, "offset": "offset"}
+    monkeypatch.setattr("helpers.mixture.starts._SCOUT_PEOPLE", 3000)
+    fit = mixture.estimate(sampled, **options)
+    told = mixture.estimate(sampled, **options, start=truth.params)
+    assert fit.log_likelihood > told.log_likelihood - 6
+    assert fit.params["type1.last_brand"] < fit.params["type3.last_brand"]
