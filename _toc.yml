@@ -26,6 +26,11 @@ parts:
     chapters:
       - file: book/attention_model
       - file: book/attention_estimates
+  - caption: Mistakes and welfare
+    numbered: 1
+    chapters:
+      - file: book/mixture_types
+      - file: book/mixture_welfare
   - caption: Back matter
     chapters:
       - file: book/references
@@ -38,5 +43,6 @@ parts:
       - file: docs/hidden
       - file: docs/spending
       - file: docs/attention
+      - file: docs/mixture
       - file: docs/performance
       - file: docs/contributing
