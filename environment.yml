@@ -14,10 +14,13 @@ dependencies:
   - nbclient>=0.10
   - numba>=0.61
   - numpy>=2.0
-  - pandas>=2.2
+  - openpyxl>=3.1
+  - pandas>=2.3
   - papermill>=2.6
   - platformdirs>=4.0
   - pooch>=1.8
+  - pyarrow>=17
+  - python-calamine>=0.3
   - ruamel.yaml>=0.18
   - scipy>=1.15
   - seaborn>=0.13

@@ -3,6 +3,8 @@
 from importlib.metadata import version
 
 from helpers.errors import ConvergenceWarning, EstimationWarning, InputError
+from helpers.tables.read import read_table
+from helpers.tables.write import write_table
 
 __version__ = version("partd-book")
-__all__ = ["ConvergenceWarning", "EstimationWarning", "InputError"]
+__all__ = ["ConvergenceWarning", "EstimationWarning", "InputError", "read_table", "write_table"]

@@ -73,7 +73,7 @@ def test_successor_is_the_contracts_fastest_grower_then_the_firms(folder):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('Ohio,"1,000"', "Ohio,1.000", "'1.000' is not a count"),
+        ('Ohio,"1,000"', "Ohio,1.000", "decimals or thousands"),
         ("Ohio", "Ohi", "no rows for Ohio"),
         ("Eligibles", "People", "no column 'Eligibles'"),
     ],

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from helpers.errors import InputError
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 CONSTANT = "constant"
+_MOST_CELLS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,35 +28,40 @@ def read_attributes(
 ) -> Attributes:
     """States and options are taken in sorted order. The `outside` option's terms are all zero."""
     columns = {f"term {k}": term for k, term in enumerate(terms) if term != CONSTANT}
-    table = checks.select_columns(offers, {"state": state, "option": option, **columns})
-    keys = table[["state", "option"]]
-    problems = checks.missing_values(keys["state"], state, keys)
-    checks.refuse(problems + checks.missing_values(keys["option"], option, keys))
+    names = {"state": state, "option": option}
+    table, problems = frames.read_columns(offers, names | columns, list(names), may_lack=columns)
+    keys = table[list(names)]
     if (repeated := keys.duplicated()).any():
-        raise InputError(
+        problems.append(
             f"There is a second row for {checks.locate(keys[repeated])}. Keep one row for each "
             "state and option; with several groups of people, select one."
         )
-    row, states = pd.factorize(table["state"], sort=True)
-    column, options = pd.factorize(table["option"], sort=True)
-    if outside is not None and outside not in options:
+    (row, states), (column, options) = frames.rank(keys["state"]), frames.rank(keys["option"])
+    if len(states) * len(options) * max(len(options), len(terms)) > _MOST_CELLS:
         raise InputError(
+            f"Column {option!r} has {len(options):,} options, in {len(states):,} states, and the "
+            "model has a chance for every pair of them in each. Give a product one id everywhere, "
+            "and merge small ones into the outside option."
+        )
+    place = -1 if outside is None else frames.look_up(options, [outside])[0]
+    if outside is not None and place < 0:
+        problems.append(
             f"Column {option!r} has no outside option {outside!r}. Name yours with outside=, or "
             "pass outside=None if there is none."
         )
-    inside = column != (-1 if outside is None else options.get_loc(outside))
+    inside = (column != place) & (column >= 0) & (row >= 0)
     values = np.zeros((len(options), len(states), len(terms)))
     for k, term in enumerate(terms):
         numbers = np.ones(inside.sum())
         if term != CONSTANT:
             given = table[f"term {k}"][inside]
-            numbers, unreadable = checks.to_numbers(given, term, keys[inside])
-            problems += unreadable + checks.missing_values(given, term, keys[inside])
+            numbers, unreadable = frames.to_numbers(given, term, keys[inside])
+            problems += unreadable + frames.missing_values(given, term, keys[inside])
         values[column[inside], row[inside], k] = numbers
     checks.refuse(problems)
     missing = np.full(values.shape[:2], -np.inf)
     missing[column, row] = 0.0
-    return Attributes(values, missing, pd.Index(states), pd.Index(options))
+    return Attributes(values, missing, states, options)
 
 
 def utility_matrix(
@@ -103,21 +109,16 @@ def binned_kernel(
     """
     checks.check_choice("rule", rule, ("divide", "copy"))
     names = {"state": state, "region": region, "year": year, "value": column}
-    table = checks.select_columns(offers, names)
-    keys, problems = table[["state"]], []
-    for role, name in names.items():
-        problems += checks.missing_values(table[role], name, keys)
-    for role in ("year", "value"):
-        table[role], unreadable = checks.to_numbers(table[role], names[role], keys)
-        problems += unreadable
+    table, problems = frames.read_columns(offers, names, ["state"], ["value"], ["year"])
     checks.refuse(problems)
-    places = table[["state", "region", "year"]].drop_duplicates().sort_values("state")
+    places = table[["state", "region", "year"]].drop_duplicates()
+    places = places.iloc[np.argsort(frames.rank(places["state"])[0], kind="stable")]
     if (bad := places.duplicated("state") | places.duplicated(["region", "year"])).any():
         raise InputError(
             f"A state must be one region in one year, but see {checks.locate(places[bad])}. "
             "Number each region-year once."
         )
-    spread = table.groupby("state", observed=True)["value"].std(ddof=0).to_numpy()
+    spread = table["value"].groupby(frames.rank(table["state"])[0]).std(ddof=0).to_numpy()
     if isinstance(bins, int | np.integer):
         checks.check_count("bins", bins)
         cuts = np.quantile(spread, np.arange(1, bins) / bins)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from helpers.attention.criterion import Criterion
 from helpers.attention.environment import CONSTANT, Attributes, read_attributes
-from helpers.attention.first_stage import first_stage
-from helpers.attention.moments import read_moments
+from helpers.attention.first_stage import first_stage, is_flat
+from helpers.attention.moments import read_choices, read_moments
 from helpers.attention.result import Estimate
 from helpers.attention.sampler import Cloud, sample
 from helpers.attention.solve import solve
@@ -20,7 +21,7 @@ from helpers.display.progress import progress_bar
 from helpers.errors import ConvergenceWarning, EstimationWarning, InputError
 from helpers.numerics.draws import stream
 from helpers.numerics.jit import map_threads
-from helpers.numerics.regression import independent_columns
+from helpers.numerics.regression import independent_columns, usual_unit
 from helpers.tables import checks
 
 _PRIOR_SD = 100.0
@@ -64,7 +65,7 @@ def estimate(
         The option whose utility is zero. If there is one, the others get a ``constant``.
     start
         Where Nelder–Mead begins, with zero for any coefficient not named. Without it, many random
-        starts are tried. They and the prior suit attributes for which one is a modest coefficient.
+        starts are tried.
     particles, stages, moves
         The size of the cloud, the number of temperatures, and the Metropolis steps at each. The
         defaults are the paper's.
@@ -84,18 +85,25 @@ def estimate(
     if spread is not None:
         checks.check_number("spread", spread, 0, np.inf, "()")
     terms = [CONSTANT] * (outside is not None) + checks.as_names(attributes)
-    found = read_attributes(offers, terms, outside, state, option)
-    _refuse_collinear(found, terms)
+    names, problems = {"person": person, "period": period, "option": option}, list[str]()
+    options = None
+    with checks.gathering(problems):
+        found = read_attributes(offers, terms, outside, state, option)
+        options, units = found.options, _units(found, terms)
+    with checks.gathering(problems):
+        if options is None:
+            read_choices(panel, None, names)
+        else:
+            moments = read_moments(panel, options, names)
+    checks.refuse(problems)
+    found = replace(found, values=found.values / units)
     world, _ = make_world(found.missing.T, transition, prior, discount, 1.0)
-    moments = read_moments(
-        panel, found.options, {"person": person, "period": period, "option": option}
-    )
     given = {} if start is None else dict(start.items())
     if unknown := [repr(name) for name in given if name not in terms]:
         raise InputError(
             f"start names {checks.listing(unknown)}, but the coefficients are {terms}."
         )
-    origin = checks.as_numbers("start", [given.get(term, 0.0) for term in terms])
+    origin = checks.as_numbers("start", [given.get(term, 0.0) for term in terms]) * units
     criterion = Criterion(found, world, moments, stationary)
 
     def log_density(points: np.ndarray, near: Sequence[Guess]) -> tuple[np.ndarray, list[Guess]]:
@@ -110,6 +118,7 @@ def estimate(
         rng = stream(seed, "sampler")
         best, axes = first_stage(criterion, None if start is None else origin, len(terms), rng)
         centre, least = best.point, best.least
+        flat = [repr(term) for term, level in zip(terms, is_flat(axes), strict=True) if level]
         if spread is not None:
             axes = spread * np.eye(len(terms))
         bar.set_description("Sampling")
@@ -120,6 +129,11 @@ def estimate(
     unsolved = 1 - float(np.mean(criterion.solved))
     failures = _failures(cloud, distances, least)
     least, doubts = min(least, float(distances.min())), []
+    if flat:
+        (failures if least > moments.plausible else doubts).append(
+            f"The criterion is flat in {checks.listing(flat, most=10)} where the search ended, so "
+            "the data did not place them. Try another start, or drop an attribute."
+        )
     if least > moments.plausible:
         doubts.append(
             f"The criterion is {least:,.0f}, far above the {len(moments.seen)} that sampling error "
@@ -132,10 +146,10 @@ def estimate(
             warnings.warn(message, category, stacklevel=2)
     mean = cloud.weights @ cloud.points
     return Estimate(
-        draws=pd.DataFrame(cloud.points, columns=terms),
+        draws=pd.DataFrame(cloud.points / units, columns=terms),
         weights=cloud.weights,
         distances=distances,
-        first_stage=pd.Series(centre, terms),
+        first_stage=pd.Series(centre / units, terms),
         trace=cloud.trace,
         criterion=least,
         cells=len(moments.seen),
@@ -150,8 +164,8 @@ def estimate(
     )
 
 
-def _refuse_collinear(found: Attributes, terms: list[str]) -> None:
-    """Only differences between options in the same state matter."""
+def _units(found: Attributes, terms: list[str]) -> np.ndarray:
+    """Each term's `usual_unit`. Only differences between options in the same state matter."""
     on_sale = (found.missing == 0)[:, :, None]
     means = found.values.sum(axis=0) / on_sale.sum(axis=0)
     differences = (found.values - means)[on_sale[:, :, 0]]
@@ -163,6 +177,7 @@ def _refuse_collinear(found: Attributes, terms: list[str]) -> None:
             if terms
             else "There is nothing to estimate. Name at least one attribute."
         )
+    return np.array([usual_unit(column) for column in differences.T])
 
 
 def _failures(cloud: Cloud, distances: np.ndarray, least: float) -> list[str]:

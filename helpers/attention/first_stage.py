@@ -103,3 +103,8 @@ def _polish(best: Best) -> tuple[Best, np.ndarray]:
             steps = axis_steps(jacobian, 1.0, _WIDEST / _WIDTH)
         best.simplex(_WIDTH * steps, weighted=True)
     return best, _WIDTH * steps
+
+
+def is_flat(axes: np.ndarray) -> np.ndarray:
+    """For each coefficient, whether the cloud's limit sets its width, and not the criterion."""
+    return np.linalg.norm(axes, axis=1) > 0.9 * _WIDEST

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, sparse
 
-from helpers.errors import InputError
-from helpers.tables import checks
+from helpers.tables import checks, frames
+
+_KEYS = ("person", "period")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,36 +37,44 @@ class Moments:
         return gaps
 
 
-def read_moments(panel: pd.DataFrame, options: pd.Index, names: Mapping[str, str]) -> Moments:
-    table = checks.select_columns(panel, names)
-    keys, problems = table[["person", "period"]], []
-    for role, name in names.items():
-        problems += checks.missing_values(table[role], name, keys)
-    period, unreadable = checks.to_numbers(table["period"], names["period"], keys)
-    checks.refuse(problems + unreadable)
-    option = options.get_indexer(pd.Index(table["option"]))
-    if (option < 0).any():
-        raise InputError(
-            f"Column {names['option']!r} has '{table['option'][option < 0].iloc[0]}' at "
-            f"{checks.locate(keys[option < 0])}, which is not among the offers. Add it to them, "
+def read_choices(
+    panel: pd.DataFrame, options: pd.Index | None, names: Mapping[str, str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Codes for each row's person and option, in order of person and period.
+
+    Without `options`, it checks only what the panel can show on its own.
+    """
+    table, problems = frames.read_columns(panel, names, _KEYS, whole=["period"])
+    keys = frames.select_columns(panel, {role: names[role] for role in _KEYS})
+    option = (
+        np.zeros(len(table), int) if options is None else frames.look_up(options, table["option"])
+    )
+    if (unknown := (option < 0) & table["option"].notna()).any():
+        problems.append(
+            f"Column {names['option']!r} has '{table['option'][unknown].iloc[0]}' at "
+            f"{checks.locate(keys[unknown])}, which is not among the offers. Add it to them, "
             "or recode it as the outside option."
         )
-    person = pd.factorize(table["person"])[0]
+    person, period = frames.rank(table["person"])[0], table["period"].to_numpy()
     order = np.lexsort([period, person])
-    person, period, option = person[order], period[order], option[order]
-    continues, step = np.diff(person, prepend=-1) == 0, np.diff(period, prepend=0)
+    person, step = person[order], np.diff(period[order], prepend=0)
+    continues = (np.diff(person, prepend=-1) == 0) & (person >= 0)
     faults = {
         "appears twice in one period": ("Keep one row, for the chosen option", step == 0),
-        "skips a period": ("Drop her rows from there on", (step != 0) & (step != 1)),
+        "skips a period": ("Drop her rows from there on", step > 1),
     }
-    checks.refuse(
-        [
-            f"A person {fault}: {checks.locate(keys.iloc[order[continues & bad]])}. {remedy}."
-            for fault, (remedy, bad) in faults.items()
-            if (continues & bad).any()
-        ]
-    )
+    problems += [
+        f"A person {fault}: {checks.locate(keys.iloc[order[continues & bad]])}. {remedy}."
+        for fault, (remedy, bad) in faults.items()
+        if (continues & bad).any()
+    ]
+    checks.refuse(problems)
+    return person, option[order]
 
+
+def read_moments(panel: pd.DataFrame, options: pd.Index, names: Mapping[str, str]) -> Moments:
+    person, option = read_choices(panel, options, names)
+    continues = np.diff(person, prepend=-1) == 0
     size = len(options)
     cell = np.where(continues, np.roll(option, 1), size) * size + option
     counts, lengths = np.bincount(cell, minlength=(size + 1) * size), np.bincount(person)

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from helpers.errors import InputError
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
+_KEYS = ("person", "period")
 _MOST_CELLS = 50_000_000
 
 
@@ -100,36 +101,29 @@ class Panel:
 
 def build_panel(source: pd.DataFrame, names: Mapping[str, str]) -> Panel:
     """Check and code a panel. `names` maps each role to the user's column, if there is one."""
-    table = checks.select_columns(source, names)
-    keys, problems = table[["person", "period"]], []
-    for role, name in names.items():
-        problems += checks.missing_values(table[role], name, keys)
-    numbers = {}
-    for role in {"period", "weight"}.intersection(names):
-        numbers[role], unreadable = checks.to_numbers(table[role], names[role], keys)
-        problems += unreadable
-    checks.refuse(problems)
-    checks.refuse(checks.fractions(numbers["period"], names["period"], keys))
-
-    person, people = pd.factorize(table["person"], sort=True)
-    period = numbers["period"].astype(np.int64)
+    table, problems = frames.read_columns(source, names, _KEYS, ["weight"], ["period"])
+    keys = frames.select_columns(source, {role: names[role] for role in _KEYS})
+    person, people = frames.rank(table["person"])
+    if (person < 0).any() or table["period"].isna().any():
+        checks.refuse(problems)
+    period = table["period"].to_numpy().astype(np.int64)
     order = _sorting_order(person, period)
     person, period = person[order], period[order]
     same_person, step = np.diff(person, prepend=-1) == 0, np.diff(period, prepend=0)
     if (repeated := same_person & (step == 0)).any():
-        raise InputError(
+        problems.append(
             f"A person appears twice in one period: {checks.locate(keys.iloc[order[repeated]])}. "
             "Keep one row for each person and period."
         )
-
     weights = np.ones(len(people))
     if "weight" in names:
-        weights[person] = by_row = numbers["weight"][order]
-        if (bad := (by_row < 0) | (by_row != weights[person])).any():
-            raise InputError(
+        weights[person] = by_row = table["weight"].to_numpy()[order]
+        if (bad := (by_row < 0) | (np.abs(by_row - weights[person]) > 0)).any():
+            problems.append(
                 f"Column {names['weight']!r} is negative, or varies within a person, at "
                 f"{checks.locate(keys.iloc[order[bad]])}. Give each person one weight."
             )
+    checks.refuse(problems)
     choice, choices = _labels(table["choice"])
     state, states = _labels(table["state"]) if "state" in names else (0 * person, pd.Index([0]))
     if len(choices) < 2 or len(states) ** 2 * len(choices) ** 3 > _MOST_CELLS:
@@ -160,5 +154,6 @@ def _sorting_order(person: np.ndarray, period: np.ndarray) -> np.ndarray:
 
 def _labels(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
     """Codes and labels in sorted order, which for a categorical is the order of its categories."""
-    codes, labels = pd.factorize(column, sort=True)
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, labels = frames.rank(column.cat.as_ordered() if is_categorical else column)
     return codes, pd.Index(labels.tolist())

@@ -8,7 +8,7 @@ import pandas as pd
 
 from helpers.benefit import Contract
 from helpers.errors import InputError
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 
 def costs(
@@ -39,12 +39,12 @@ def costs(
     DataFrame
         ``plan``, ``group``, and the out-of-pocket cost's ``mean``, ``sd`` and ``p90``.
     """
-    table = checks.select_columns(people, {"group": group, "spending": spending})
+    table = frames.select_columns(people, {"group": group, "spending": spending})
     rows = pd.DataFrame({"row": people.index})
-    amounts, problems = checks.to_numbers(table["spending"], spending, rows)
-    problems += checks.out_of_range(amounts, spending, rows, 0, np.inf)
+    amounts, problems = frames.to_numbers(table["spending"], spending, rows)
+    problems += frames.out_of_range(amounts, spending, rows, 0, np.inf)
     for role, name in {"group": group, "spending": spending}.items():
-        problems += checks.missing_values(table[role], name, rows)
+        problems += frames.missing_values(table[role], name, rows)
     checks.refuse(problems)
     plans = dict(contracts.items())
     if not plans or not all(isinstance(contract, Contract) for contract in plans.values()):

@@ -1,11 +1,13 @@
 """Medicare eligibles by Part D region, from the county files of CMS."""
 
+from math import inf
 from pathlib import Path
 
 import pandas as pd
 
 from helpers.errors import InputError
-from helpers.tables.checks import listing
+from helpers.tables import checks, frames
+from helpers.tables.read import read_table
 
 _STATES_BY_REGION = {
     1: "Maine, New Hampshire",
@@ -48,30 +50,20 @@ REGIONS = {
 }
 # The 2008 and 2009 files list a few people in the capital under this second name.
 _ALIASES = {"District Of Columbia": "Washington D.C."}
-_COUNT = r"\d+|\d{1,3}(,\d{3})+"
-_SUPPRESSED = "*"
 _REMEDY = "Run `partd-book fetch` to restore the file as CMS published it."
 
 
 def regional_eligibles(path: Path) -> pd.Series:
     """Add up one county file by region, leaving out territories and people with no state."""
+    names = {"state": "State Name", "count": "Eligibles"}
     try:
-        counties = pd.read_csv(path, dtype=str, keep_default_na=False, encoding_errors="replace")
-    except ValueError as error:
-        raise InputError(f"{path} is not a comma-separated table ({error}). {_REMEDY}") from None
-    counties.columns = counties.columns.str.strip().str.lower()
-    for name in ("State Name", "Eligibles"):
-        if name.lower() not in counties:
-            raise InputError(f"{path} has no column {name!r} in its first line. {_REMEDY}")
-
-    states = counties["state name"].str.strip().replace(_ALIASES)
-    if absent := sorted(set(REGIONS) - set(states)):
-        raise InputError(f"{path} has no rows for {listing(absent)}. {_REMEDY}")
-    counts = counties["eligibles"].str.strip()[states.isin(REGIONS)].replace(_SUPPRESSED, "0")
-    unreadable = counts[~counts.str.fullmatch(_COUNT)]
-    if len(unreadable):
-        raise InputError(
-            f"{path}, column 'Eligibles', row {unreadable.index[0] + 1}: "
-            f"{unreadable.iloc[0]!r} is not a count. {_REMEDY}"
-        )
-    return counts.str.replace(",", "").astype(float).groupby(states.map(REGIONS)).sum()
+        counties = frames.select_columns(read_table(path), names)
+        states = counties["state"].replace(_ALIASES)
+        if absent := sorted(set(REGIONS) - set(states)):
+            raise InputError(f"It has no rows for {checks.listing(absent)}.")
+        counts, problems = frames.to_numbers(counties["count"], "Eligibles", counties[["state"]])
+        problems += frames.out_of_range(counts, "Eligibles", counties[["state"]], 0, inf, True)
+        checks.refuse(problems)
+    except InputError as error:
+        raise InputError(f"{path} cannot be used. {error} {_REMEDY}") from None
+    return pd.Series(counts).groupby(states.map(REGIONS)).sum()

@@ -19,7 +19,7 @@ from helpers.mixture.search import FLAT, Summit, climb
 from helpers.mixture.specification import Model, Specification, Type, specify
 from helpers.mixture.starts import scouted, starting_points
 from helpers.numerics.draws import stream
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 _SMALLEST_SHARE = 1e-3
 
@@ -71,7 +71,8 @@ def estimate(
     checks.check_count("max_steps", max_steps)
     specification = specify(types, gate, ordered)
     names = {"person": person, "period": period, "option": option, "chosen": chosen}
-    panel = read_panel(choices, names)
+    used = [name for term in specification.terms for name in term] + specification.traits
+    panel = read_panel(choices, names, numeric=used + checks.as_names(offset))
     likelihood = prepare(specification, panel, draws, sequence, seed, offset)
     units = natural_units(likelihood)
 
@@ -103,7 +104,7 @@ def estimate(
     covariance, clustered, unmeasured = _covariances(best, units * flips[:, None], flips)
     failures = _failures(best, [specification.names[k] for k in np.flatnonzero(unmeasured)])
     doubts = _vanishing(specification, best.value.posterior)
-    if offset is None and "offset" in choices:
+    if offset is None and frames.has(choices, "offset"):
         doubts.append("The table has a column 'offset' that was not used. Pass offset='offset'.")
     for messages, category in [(failures, ConvergenceWarning), (doubts, EstimationWarning)]:
         for message in messages:

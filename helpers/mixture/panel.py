@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from helpers.errors import InputError
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 _KEYS = ("person", "period", "option")
 
@@ -33,20 +33,20 @@ class Panel:
 
     def numbers(self, groups: Sequence[Sequence[str]]) -> np.ndarray:
         """The sum of each group of columns, as [group, sorted row]."""
-        checks.find_columns(self.table, [name for group in groups for name in group])
+        frames.find_columns(self.table, [name for group in groups for name in group])
         values, problems = np.zeros((len(groups), len(self.keys))), []
         for total, group in zip(values, groups, strict=True):
             for name in group:
-                column = checks.column(self.table, name)
-                numbers, unreadable = checks.to_numbers(column, name, self.keys)
-                problems += unreadable + checks.missing_values(column, name, self.keys)
+                column = frames.column(self.table, name)
+                numbers, unreadable = frames.to_numbers(column, name, self.keys)
+                problems += unreadable + frames.missing_values(column, name, self.keys)
                 total += numbers[self.order]
-        checks.refuse(list(dict.fromkeys(problems)))
+        checks.refuse(problems)
         return values
 
     def traits(self, names: Sequence[str]) -> np.ndarray:
         """Each person's average over her periods, as [person, name]."""
-        checks.find_columns(self.table, names)
+        frames.find_columns(self.table, names)
         means = np.empty((len(self.people), len(names)))
         for k, name in enumerate(names):
             by_choice = _means(self.numbers([[name]])[0], self.rows)
@@ -55,8 +55,8 @@ class Panel:
 
     def codes(self, name: str) -> np.ndarray:
         """A column of labels as integers, by sorted row."""
-        column = checks.column(self.table, name)
-        checks.refuse(checks.missing_values(column, name, self.keys))
+        column = frames.column(self.table, name)
+        checks.refuse(frames.missing_values(column, name, self.keys))
         return pd.factorize(column)[0][self.order]
 
     def by_row(self, by_choice: np.ndarray) -> np.ndarray:
@@ -94,13 +94,27 @@ def column_names(renamed: Mapping[str, str | None], *more: str) -> dict[str, str
     return {role: name for role in roles if (name := renamed.get(role, role)) is not None}
 
 
-def read_panel(table: pd.DataFrame, names: Mapping[str, str], observed: bool = True) -> Panel:
-    """`observed` says whether the table shows what was chosen."""
-    checks.find_columns(table, [names[role] for role in (*_KEYS, *["chosen"] * observed)])
-    keys = checks.select_columns(table, {role: names[role] for role in _KEYS})
-    problems = [p for role in _KEYS for p in checks.missing_values(keys[role], names[role], keys)]
-    checks.refuse(problems)
-    (person, people), (period, _), (option, options) = (checks.rank(keys[role]) for role in _KEYS)
+def read_panel(
+    table: pd.DataFrame,
+    names: Mapping[str, str],
+    observed: bool = True,
+    numeric: Sequence[str] = (),
+) -> Panel:
+    """`observed` says whether the table shows what was chosen.
+
+    Problems in the `numeric` columns are reported here too, so that one error lists them all.
+    """
+    needed = [names[role] for role in (*_KEYS, *["chosen"] * observed)]
+    frames.find_columns(table, [*needed, *numeric])
+    keys, problems = frames.read_columns(table, {role: names[role] for role in _KEYS}, _KEYS)
+    keys_are_sound = not problems
+    for name in dict.fromkeys(numeric):
+        column = frames.column(table, name)
+        problems += frames.missing_values(column, name, keys)
+        problems += frames.to_numbers(column, name, keys)[1]
+    if not keys_are_sound:
+        checks.refuse(problems)
+    (person, people), (period, _), (option, options) = (frames.rank(keys[role]) for role in _KEYS)
     choice = person * (period.max() + 1) + period
     order: np.ndarray | slice = slice(None)
     if ((step := np.diff(choice)) < 0).any() or ((step == 0) & (np.diff(option) < 0)).any():
@@ -116,7 +130,7 @@ def read_panel(table: pd.DataFrame, names: Mapping[str, str], observed: bool = T
         )
     if observed:
         name = names["chosen"]
-        flags, unreadable = checks.to_flags(checks.column(table, name), name, keys)
+        flags, unreadable = frames.to_flags(frames.column(table, name), name, keys)
         problems += unreadable or _one_chosen(panel, flags[order], name)
         panel = replace(panel, chosen=np.flatnonzero(flags[order]))
     checks.refuse(problems)

@@ -21,7 +21,7 @@ from helpers.mixture.specification import Model, unpack
 from helpers.numerics.elementary import dot, exp, log
 from helpers.numerics.jit import kernel, map_threads
 from helpers.numerics.regression import absorber
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 Result = TypeVar("Result")
 _NUMBERS_AT_ONCE = 1_000_000
@@ -133,11 +133,11 @@ def project(
     rows, problems = pd.DataFrame({"row": choices.index}), []
     codes, columns = [np.zeros(len(values), np.intp)], []
     for name in checks.as_names(factors):
-        problems += checks.missing_values(column := checks.column(choices, name), name, rows)
+        problems += frames.missing_values(column := frames.column(choices, name), name, rows)
         codes.append(pd.factorize(column)[0])
     for name in checks.as_names(attributes):
-        numbers, unreadable = checks.to_numbers(column := checks.column(choices, name), name, rows)
-        problems += unreadable + checks.missing_values(column, name, rows)
+        numbers, unreadable = frames.to_numbers(column := frames.column(choices, name), name, rows)
+        problems += unreadable + frames.missing_values(column, name, rows)
         columns.append(numbers / (np.linalg.norm(numbers) or 1))
     checks.refuse(problems)
     within = absorber(codes[1:] or codes)(np.column_stack([values, *columns]))

@@ -7,7 +7,7 @@ from helpers.errors import InputError
 from helpers.mixture.panel import column_names, read_panel
 from helpers.numerics.draws import stream
 from helpers.numerics.jit import kernel
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 
 def sample_options(
@@ -30,7 +30,7 @@ def sample_options(
     panel = read_panel(choices, column_names(columns))
     flags = np.zeros(len(choices), bool)
     if keep is not None:
-        flags, problems = checks.to_flags(checks.column(choices, keep), keep, panel.keys)
+        flags, problems = frames.to_flags(frames.column(choices, keep), keep, panel.keys)
         checks.refuse(problems)
         flags = flags[panel.order]
     options, flagged = np.diff(panel.rows), np.add.reduceat(flags, panel.rows[:-1], dtype=np.int64)

@@ -55,7 +55,7 @@ def natural_units(likelihood: Likelihood) -> np.ndarray:
     else:
         for first in range(start, len(units), len(gated) + 1):
             standardise(slice(first, first + len(gated) + 1), gated)
-    checks.refuse(list(dict.fromkeys(problems)))
+    checks.refuse(problems)
     return units
 
 

@@ -16,7 +16,7 @@ from helpers.mixture.simulate import coefficients, inertia, pick, static_columns
 from helpers.mixture.specification import Model, unpack
 from helpers.numerics.draws import stream
 from helpers.numerics.jit import map_threads
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +161,7 @@ def population(
     checks.check_choice("price", price, terms)
     if (money := -float(rational.mean(values)[terms.index(price)])) <= 0:
         raise InputError(f"The first type must dislike {price!r}, or gains have no money value.")
-    if "offset" in choices:
+    if frames.has(choices, "offset"):
         raise InputError("Column 'offset' suggests sampled options. Pass whole choice sets.")
     panel, used = read_panel(choices, names), [n for term in specification.terms for n in term]
     likelihood = prepare(specification, panel, draws, "sobol", seed)

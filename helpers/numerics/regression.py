@@ -51,3 +51,12 @@ def independent_columns(matrix: np.ndarray, lengths: np.ndarray) -> tuple[np.nda
             basis = np.column_stack([basis, column / length])
             kept[index] = True
     return kept, basis
+
+
+def usual_unit(values: np.ndarray) -> float:
+    """One if the values vary by about one, and otherwise the power of ten by which they do.
+
+    A search with steps of a fixed size divides a regressor by this.
+    """
+    spread = float(np.std(values))
+    return 1.0 if spread == 0 or 0.03 <= spread <= 10 else 10.0 ** round(np.log10(spread))

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from helpers.display.progress import progress_bar
-from helpers.errors import ConvergenceWarning, EstimationWarning
+from helpers.errors import ConvergenceWarning, EstimationWarning, InputError
 from helpers.numerics.differences import Residuals, slopes
 from helpers.numerics.draws import stream
+from helpers.numerics.regression import usual_unit
 from helpers.spending import search
 from helpers.spending.criterion import Criterion, draw_copies, make_criterion
-from helpers.spending.moments import NAMES, observed_years
+from helpers.spending.moments import NAMES, observed_years, read_claims
 from helpers.spending.parameters import Space, make_space
 from helpers.spending.patients import DISCOUNT, Patient, Population, Preferences, as_population
 from helpers.spending.people import Contracts, People, check_people
@@ -76,9 +77,16 @@ def estimate(
     checks.check_count("simulations", simulations)
     checks.check_count("max_evaluations", max_evaluations)
     names = {"person": person, "plan": plan, "risk": risk, "age65": age65, "first_week": first_week}
-    checked = check_people(people, contracts, population, names)
-    data = observed_years(claims, checked, {"person": person, "week": week, "amount": amount})
-    space = make_space(population, discount, free)
+    columns = {"person": person, "week": week, "amount": amount}
+    try:
+        checked = check_people(people, contracts, population, names)
+    except InputError as error:
+        problems = list(error.args)
+        with checks.gathering(problems):
+            problems += read_claims(claims, columns)[1]
+        raise InputError(*problems) from None
+    data = observed_years(claims, checked, columns)
+    space = make_space(population, discount, free, usual_unit(checked.risk))
     rng = stream(seed, "estimate")
     criterion = make_criterion(checked, data, simulations, rng)
     _refuse_the_hopeless(space, checked, criterion, names)

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from helpers.benefit import Contract
-from helpers.errors import InputError
 from helpers.numerics.jit import inlined_kernel, kernel
 from helpers.spending.patients import WEEKS
 from helpers.spending.people import People
 from helpers.spending.weekly import Year
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 SPENDING = (0.0, 50.0, 200.0, 500.0, 900.0, 1400.0, 2000.0, 3000.0, 4200.0, 6000.0, 9000.0, 15e3)
 FROM_KINK = (-900.0, -600.0, -350.0, -150.0, 0.0, 150.0, 350.0, 700.0, 1400.0)
@@ -121,35 +120,36 @@ def statistics(
     return out.reshape(-1, width)
 
 
+def read_claims(claims: pd.DataFrame, names: dict[str, str]) -> tuple[pd.DataFrame, list[str]]:
+    """The columns of a table of claims, and the problems that it has on its own."""
+    table, problems = frames.read_columns(claims, names, ["person", "week"], ["week", "amount"])
+    keys = frames.select_columns(claims, {role: names[role] for role in ("person", "week")})
+    for role, low, high in [("week", 1, WEEKS), ("amount", 0, np.inf)]:
+        problems += frames.out_of_range(
+            table[role].to_numpy(), names[role], keys, low, high, whole=role == "week"
+        )
+    if (table["amount"] == 0).all():
+        problems.append(f"Column {names['amount']!r} is all zero. Give each claim's total price.")
+    return table, problems
+
+
 def observed_years(claims: pd.DataFrame, people: People, names: dict[str, str]) -> Year:
     """Check a table of claims, and sum it up by person. Claims in one week count as one."""
-    table = checks.select_columns(claims, names)
-    keys, problems, numbers = table[["person", "week"]], [], {}
-    for role, name in names.items():
-        problems += checks.missing_values(table[role], name, keys)
-    for role, low, high in [("week", 1, WEEKS), ("amount", 0, np.inf)]:
-        numbers[role], unreadable = checks.to_numbers(table[role], names[role], keys)
-        problems += unreadable or checks.out_of_range(
-            numbers[role], names[role], keys, low, high, whole=role == "week"
+    table, problems = read_claims(claims, names)
+    keys = frames.select_columns(claims, {role: names[role] for role in ("person", "week")})
+    who, week = frames.look_up(people.ids, table["person"]), table["week"].to_numpy()
+    if (strangers := (who < 0) & table["person"].notna()).any():
+        problems.append(
+            f"There are claims at {checks.locate(keys[strangers])} for people who are not in the "
+            "table of people. List everybody there."
         )
-    checks.refuse(problems)
-    who, week = (
-        people.ids.get_indexer(pd.Index(table["person"])),
-        numbers.pop("week").astype(np.int8),
-    )
-    if (who < 0).any():
-        raise InputError(
-            f"There are claims at {checks.locate(keys[who < 0])} for people who are not in the "
-            "table of people. List everybody there, with ids of the same kind."
-        )
-    if (early := week < people.first_week[who]).any():
-        raise InputError(
+    if (early := (who >= 0) & (week >= 1) & (week < people.first_week[who])).any():
+        problems.append(
             f"There are claims before the person's first week, at {checks.locate(keys[early])}. "
             "Correct her first week, or drop them."
         )
-    if not numbers["amount"].any():
-        raise InputError(f"Column {names['amount']!r} is all zero. Give each claim's total price.")
-    return _sum_up(len(people.ids), who, week, numbers["amount"])
+    checks.refuse(problems)
+    return _sum_up(len(people.ids), who, week.astype(np.int8), table["amount"].to_numpy(copy=True))
 
 
 @kernel

@@ -45,6 +45,7 @@ class Space:
     start: Population
     values: dict[str, float]
     free: list[str]
+    risk_unit: float = 1.0
 
     def origin(self) -> np.ndarray:
         return np.array(
@@ -91,10 +92,13 @@ class Space:
         return replace(old, rates=rates, stay=stay, mu=own["mu"], sigma=own["sigma"], p=own["p"])
 
     def _scales(self) -> list[tuple[str, Scale]]:
-        return [(name, _SCALES[name.partition(".")[0]]) for name in self.free]
+        scales = _SCALES | {"risk": _linear(*(x / self.risk_unit for x in (1, -100, 100)))}
+        return [(name, scales[name.partition(".")[0]]) for name in self.free]
 
 
-def make_space(start: Population, discount: float, free: str | Sequence[str]) -> Space:
+def make_space(
+    start: Population, discount: float, free: str | Sequence[str], risk_unit: float = 1.0
+) -> Space:
     """`free` lists parameters ("mu.2") or whole families ("mu"), or is "all"."""
     values, wanted = start.params(discount).to_dict(), as_names(free)
     names = [str(name) for name in values]
@@ -110,4 +114,4 @@ def make_space(start: Population, discount: float, free: str | Sequence[str]) ->
             f"free names {listing(unknown) or 'no parameter'}, but must list some of "
             f"{', '.join(dict.fromkeys(families))}, or one type's, such as 'mu.1'."
         )
-    return Space(start, dict(zip(names, values.values(), strict=True)), chosen)
+    return Space(start, dict(zip(names, values.values(), strict=True)), chosen, risk_unit)

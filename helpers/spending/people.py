@@ -12,7 +12,7 @@ from helpers.errors import InputError
 from helpers.numerics.draws import stream
 from helpers.spending.grid import Grid, make_grid
 from helpers.spending.patients import WEEKS, Population
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 Contracts = Contract | Mapping[Any, Contract]
 
@@ -69,40 +69,37 @@ def check_people(
     used = {
         role: name
         for role, name in names.items()
-        if needed[role]
-        or name != role
-        or (role != "plan" and name in getattr(source, "columns", ()))
+        if needed[role] or name != role or (role != "plan" and frames.has(source, name))
     }
-    table = checks.select_columns(source, used)
-    keys, problems = table[["person"]], []
+    table, problems = frames.read_columns(source, used, ["person"], _DEFAULTS)
+    keys = table[["person"]]
     numbers = {role: np.full(len(table), default) for role, default in _DEFAULTS.items()}
-    for role, name in used.items():
-        problems += checks.missing_values(table[role], name, keys)
-        if role in numbers:
-            numbers[role], unreadable = checks.to_numbers(table[role], name, keys)
-            problems += unreadable or checks.out_of_range(
-                numbers[role], name, keys, *_RANGES[role], whole=role != "risk"
-            )
-    if (repeated := table["person"].duplicated()).any():
+    for role in (role for role in _DEFAULTS if role in used):
+        numbers[role] = table[role].to_numpy(copy=True)
+        problems += frames.out_of_range(
+            numbers[role], used[role], keys, *_RANGES[role], whole=role != "risk"
+        )
+    if (repeated := table["person"].duplicated() & table["person"].notna()).any():
         problems.append(
             f"People must be listed once, but there is a second row for "
             f"{checks.locate(keys[repeated])}. Give each person-year an id of its own."
         )
-    checks.refuse(problems)
-
     plan, offered = np.zeros(len(table), np.int64), [contracts]
     if isinstance(contracts, Mapping):
-        plan, labels = pd.factorize(table["plan"], sort=True)
-        if unknown := [repr(label) for label in labels.tolist() if label not in contracts]:
-            raise InputError(
+        plan, labels = frames.rank(table["plan"])
+        places = frames.look_up(pd.Index(list(contracts), tupleize_cols=False), labels.tolist())
+        if unknown := [repr(label) for label in labels[places < 0].tolist()]:
+            problems.append(
                 f"Column {names['plan']!r} has plan {checks.listing(unknown)}, with no contract. "
                 f"Add it to the contracts, whose keys are {checks.listing(map(repr, contracts))}."
             )
-        offered = [contracts[label] for label in labels.tolist()]
+        everything = list(contracts.values())
+        offered = [everything[place] for place in places if place >= 0]
+    checks.refuse(problems)
     checked = [contract for contract in offered if isinstance(contract, Contract)]
     return People(
         pd.Index(table["person"]),
-        pd.factorize(table["person"], sort=True)[0],
+        frames.rank(table["person"])[0],
         plan,
         numbers["risk"],
         numbers["age65"],

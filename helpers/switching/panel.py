@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from helpers.errors import InputError
-from helpers.tables import checks
+from helpers.tables import checks, frames
 
 KEYS = ["market", "year", "plan"]
 _OPTIONAL = ("eligibles", "successor", "contract", "insurer")
@@ -96,12 +96,12 @@ class Panel:
     def numbers(self, role: str, needed: np.ndarray | None = None) -> np.ndarray:
         """A further column of `source`, aligned with `table`; only `needed` rows must be filled."""
         name = self.renamed.get(role) or role
-        values = checks.select_columns(self.source, {role: name})[role].iloc[self.table.index]
+        values = frames.select_columns(self.source, {role: name})[role].iloc[self.table.index]
         keys = self.table[KEYS]
-        numbers, problems = checks.to_numbers(values, name, keys)
+        numbers, problems = frames.to_numbers(values, name, keys)
         if needed is not None:
             values, keys = values[needed], keys[needed]
-        checks.refuse(problems + checks.missing_values(values, name, keys))
+        checks.refuse(problems + frames.missing_values(values, name, keys))
         return numbers
 
     def population(self, market: Market) -> np.ndarray:
@@ -135,31 +135,29 @@ def build_panel(
     roles = [*KEYS, "share", "premium", *_OPTIONAL]
     if unknown := [role for role in renamed if role not in roles]:
         raise TypeError(f"Unexpected keyword {unknown[0]!r}. Columns to rename are {roles}.")
-    present = getattr(plans, "columns", [])
-    optional = [role for role in _OPTIONAL if renamed.get(role, role) not in (None, role)] + [
-        role for role in _OPTIONAL if renamed.get(role, role) == role and role in present
+    optional = [
+        role
+        for role in _OPTIONAL
+        if (name := renamed.get(role, role)) and (name != role or frames.has(plans, role))
     ]
     names = {role: renamed.get(role) or role for role in [*KEYS, *numeric, *labels, *optional]}
-    table = checks.select_columns(plans, names)
-
-    keys, problems = table[KEYS], []
     # A plan with no contract or insurer is merely not matched by it.
-    for role in dict.fromkeys([*KEYS, *numeric, *labels, *{"eligibles"}.intersection(optional)]):
-        problems += checks.missing_values(table[role], names[role], keys)
-        if role in ("year", "eligibles", *numeric):
-            table[role], unreadable = checks.to_numbers(table[role], names[role], keys)
-            problems += unreadable
-    checks.refuse(problems)
-    checks.refuse(checks.fractions(table["year"].to_numpy(), names["year"], keys))
-    table["year"] = table["year"].astype(int)
+    may_lack = {"successor", "contract", "insurer"}.difference(labels, numeric)
+    table, problems = frames.read_columns(
+        plans, names, KEYS, ["eligibles", *numeric], ["year"], may_lack
+    )
+    table = table.dropna(subset=KEYS).astype({"year": int})
+    if table.empty:
+        checks.refuse(problems)
+    table = table.iloc[np.lexsort([frames.rank(table[key])[0] for key in reversed(KEYS)])]
     for role in {"market", "plan", "successor"}.intersection(table):
         if isinstance(table[role].dtype, pd.CategoricalDtype):
             table[role] = np.asarray(table[role])
-
-    ranks = [pd.factorize(table[key], sort=True)[0] for key in reversed(KEYS)]
-    table = table.iloc[np.lexsort(ranks)]
-    checks.refuse(_key_problems(table) + _quantity_problems(table, names))
-    heir_rows = _heir_rows(table, names.get("successor"))
+    problems += _key_problems(table) + _quantity_problems(table, names)
+    if len(table) == len(plans) and not table.duplicated(KEYS).any():
+        with checks.gathering(problems):
+            heir_rows = _heir_rows(table, names.get("successor"))
+    checks.refuse(problems)
     rows_by_market = table.groupby("market", sort=False).indices
     markets = tuple(
         _lay_out(name, np.asarray(rows_by_market[name]), table, heir_rows, survival)
@@ -223,18 +221,18 @@ def _quantity_problems(table: pd.DataFrame, names: Mapping[str, str]) -> list[st
 
 def _heir_rows(table: pd.DataFrame, successor_name: str | None) -> np.ndarray:
     """The row that inherits each row's enrollees, or -1."""
-    plan = table["plan"].astype(object)
-    named = table["successor"].astype(object) if successor_name else plan.where(plan.isna())
-    named = named.mask(named == "")
+    plan, ids = pd.factorize(table["plan"])
+    named = table["successor"] if successor_name else pd.Series(None, table.index, object)
+    is_named = (named.notna() & ~named.isin([""])).to_numpy()
+    heir = np.where(is_named, frames.look_up(pd.Index(ids), named), plan)
     rows = pd.MultiIndex.from_arrays([table["market"], table["year"], plan])
-    wanted = pd.MultiIndex.from_arrays(
-        [table["market"], table["year"] + 1, named.where(named.notna(), plan)]
+    heir_rows = rows.get_indexer(
+        pd.MultiIndex.from_arrays([table["market"], table["year"] + 1, heir])
     )
-    heir_rows = rows.get_indexer(wanted)
     has_next_year = table["year"] < table.groupby("market", sort=False)["year"].transform("max")
-    if (lost := named.notna() & has_next_year & (heir_rows < 0) & (named != plan)).any():
+    if (lost := has_next_year & (heir_rows < 0) & (heir != plan)).any():
         raise InputError(
-            f"Column {successor_name!r} names a plan ({named[lost].iloc[0]!r}) that the market "
+            f"Column {successor_name!r} names a plan ({named[lost].tolist()[0]!r}) that the market "
             f"lacks in the next year, at {checks.locate(table[KEYS][lost])}. Correct it, or leave "
             "it empty to mark an exit."
         )

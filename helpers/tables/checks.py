@@ -1,7 +1,8 @@
-"""Checks that gather every problem with an input before raising one error."""
+"""Checks on arguments, and the one error that lists every problem with an input."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 import numpy as np
@@ -11,17 +12,21 @@ from numpy.typing import ArrayLike
 from helpers.errors import InputError
 
 EXAMPLES = 3
-_FLAGS = dict.fromkeys(["0", "0.0", "false", "no"], 0) | dict.fromkeys(
-    ["1", "1.0", "true", "yes"], 1
-)
 
 
 def refuse(problems: Sequence[str]) -> None:
     """Raise one `InputError` that lists the problems, if there are any."""
-    if len(problems) == 1:
-        raise InputError(problems[0])
     if problems:
-        raise InputError(f"{len(problems)} problems:\n" + "\n".join(f"- {p}" for p in problems))
+        raise InputError(*dict.fromkeys(problems))
+
+
+@contextmanager
+def gathering(problems: list[str]) -> Iterator[None]:
+    """Add what an `InputError` in the block says to `problems`, and go on."""
+    try:
+        yield
+    except InputError as error:
+        problems += error.args
 
 
 def listing(items: Iterable[object], most: int = EXAMPLES, separator: str = ", ") -> str:
@@ -45,119 +50,6 @@ def as_names(names: str | Iterable[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def find_columns(table: pd.DataFrame, names: Iterable[str]) -> list[int]:
-    """The position of each named column. An exact match comes first, then any letter case."""
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"Expected a pandas DataFrame, but got {type(table).__name__}.")
-    positions, problems = [], []
-    for name in names:
-        found = matches(table, name)
-        positions += found
-        if not found:
-            problems.append(
-                f"There is no column {name!r}. Add it or correct the name; "
-                f"the table has {listing(table.columns, most=20)}."
-            )
-        elif len(found) > 1:
-            problems.append(f"{len(found)} columns are called {name!r}. Keep one.")
-    if len(table) == 0:
-        problems.append("The table has no rows. Check the filter that made it.")
-    refuse(list(dict.fromkeys(problems)))
-    return positions
-
-
-def matches(table: pd.DataFrame, name: str) -> list[int]:
-    """The positions of the columns that `name` could mean."""
-    folded = str(name).casefold()
-    exact = [k for k, label in enumerate(table.columns) if label == name]
-    return exact or [k for k, label in enumerate(table) if str(label).casefold() == folded]
-
-
-def column(table: pd.DataFrame, name: str) -> pd.Series:
-    """One column, indexed by position."""
-    return table.iloc[:, find_columns(table, [name])[0]].reset_index(drop=True)
-
-
-def select_columns(table: pd.DataFrame, columns: Mapping[str, str]) -> pd.DataFrame:
-    """Copy the columns that `columns` maps each role to, under the roles' names."""
-    places = zip(columns, find_columns(table, columns.values()), strict=True)
-    return pd.DataFrame({role: table.iloc[:, k].array for role, k in places})
-
-
-def rank(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """Codes for labels in rising order, and the labels. Text that is all numbers sorts as them."""
-    codes, uniques = pd.factorize(values, sort=True)
-    labels = pd.Index(uniques)
-    if isinstance(labels, pd.CategoricalIndex):
-        is_ordered, labels = labels.dtype.ordered, labels.astype(labels.dtype.categories.dtype)
-        if is_ordered:
-            return codes, labels
-    elif pd.api.types.is_numeric_dtype(labels):
-        return codes, labels
-    order = np.argsort(pd.factorize(labels, sort=True)[0])
-    if labels.inferred_type in ("string", "mixed-integer"):
-        numbers = pd.to_numeric(pd.Series(labels[order]), errors="coerce")
-        if numbers.notna().all():
-            order = order[np.argsort(numbers.to_numpy(), kind="stable")]
-    return np.argsort(order)[codes], labels[order]
-
-
-def missing_values(values: pd.Series, name: str, keys: pd.DataFrame) -> list[str]:
-    """The problem, if `values` has gaps."""
-    missing = values.isna().to_numpy()
-    if not missing.any():
-        return []
-    return [f"Column {name!r} is missing at {locate(keys[missing])}. Fill it in or drop the rows."]
-
-
-def to_numbers(values: pd.Series, name: str, keys: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """Convert a column to floats, with the problem if some entry is not a finite number."""
-    plain = values if pd.api.types.is_numeric_dtype(values) else values.astype(object)
-    numbers = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    unreadable = ~np.isfinite(numbers) & values.notna().to_numpy()
-    if not unreadable.any():
-        return numbers, []
-    return numbers, [
-        f"Column {name!r} must hold finite numbers, but has '{values[unreadable].iloc[0]}' at "
-        f"{locate(keys[unreadable])}. Convert it to numbers, or to 0/1 columns if it is a category."
-    ]
-
-
-def to_flags(values: pd.Series, name: str, keys: pd.DataFrame) -> tuple[np.ndarray, list[str]]:
-    """Convert a column of 0/1, true/false or yes/no to booleans, with the problems if it is not."""
-    codes, labels = pd.factorize(values)
-    meanings = [_FLAGS.get(str(label).strip().casefold(), -1) for label in labels]
-    flags = np.array([*meanings, 0], np.int8)[codes]
-    problems = missing_values(values, name, keys)
-    if (bad := flags < 0).any():
-        problems.append(
-            f"Column {name!r} must hold 0/1, true/false or yes/no, but has "
-            f"'{values[bad].iloc[0]}' at {locate(keys[bad])}. Recode it."
-        )
-    return flags > 0, problems
-
-
-def fractions(numbers: np.ndarray, name: str, keys: pd.DataFrame) -> list[str]:
-    """The problem, if a column of years or periods is not whole numbers."""
-    fractional = numbers != np.round(numbers)
-    if not fractional.any():
-        return []
-    return [f"Column {name!r} must hold whole numbers, but has {locate(keys[fractional])}."]
-
-
-def out_of_range(
-    numbers: np.ndarray, name: str, keys: pd.DataFrame, low: float, high: float, whole: bool = False
-) -> list[str]:
-    """The problem, if a column leaves an interval. Missing entries are another check's business."""
-    bad = _outside(numbers, low, high, whole)
-    if not bad.any():
-        return []
-    return [
-        f"Column {name!r} must hold {_allowed(low, high, whole)}, but has {numbers[bad][0]:g} at "
-        f"{locate(keys[bad])}. Correct or drop those rows."
-    ]
-
-
 def as_numbers(
     name: str,
     values: ArrayLike,
@@ -171,10 +63,10 @@ def as_numbers(
         numbers = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}.") from None
-    if (bad := ~np.isfinite(numbers) | _outside(numbers, low, high, whole)).any():
+    if (bad := ~np.isfinite(numbers) | outside(numbers, low, high, whole)).any():
         position = int(np.flatnonzero(bad)[0])
         raise InputError(
-            f"{name} must hold {_allowed(low, high, whole)}, but entry {position} is "
+            f"{name} must hold {allowed_range(low, high, whole)}, but entry {position} is "
             f"{numbers.flat[position]}. Correct or drop it."
         )
     if size is None:
@@ -184,12 +76,12 @@ def as_numbers(
     return np.full(size, numbers)
 
 
-def _outside(numbers: np.ndarray, low: float, high: float, whole: bool) -> np.ndarray:
+def outside(numbers: np.ndarray, low: float, high: float, whole: bool) -> np.ndarray:
     bad = (numbers < low) | (numbers > high)
     return bad | (numbers > np.floor(numbers)) if whole else bad
 
 
-def _allowed(low: float, high: float, whole: bool) -> str:
+def allowed_range(low: float, high: float, whole: bool) -> str:
     kind = "whole numbers" if whole else "finite numbers"
     if math.isfinite(high):
         return f"{kind} from {low:g} to {high:g}"

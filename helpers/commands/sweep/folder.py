@@ -13,12 +13,12 @@ from helpers import __version__
 from helpers.commands import CommandError
 from helpers.commands.sweep.grid import Grid
 from helpers.display.records import records
+from helpers.tables.write import as_inert
 
 FORMAT = 1
 _MANIFEST = "sweep.json"
 _RESULT_COLUMNS = ("table", "row", "column", "value")
 _OWN_COLUMNS = ("run", *_RESULT_COLUMNS, "package_version", "status", "error")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def prepare(out: Path, grid: Grid) -> None:
@@ -90,20 +90,14 @@ def write_tables(out: Path, runs: Mapping[str, dict[str, Any]], errors: Mapping[
 
 def _write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     stream = io.StringIO()
-    csv.writer(stream).writerows([header, *([_cell(value) for value in row] for row in rows)])
+    csv.writer(stream).writerows(map(_cell, row) for row in [header, *rows])
     _write(path, stream.getvalue())
 
 
 def _cell(value: Any) -> Any:
     if isinstance(value, list | dict):
         return json.dumps(value, ensure_ascii=False)
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        # A spreadsheet would run this text as a formula, unless it is only a number.
-        try:
-            float(value)
-        except ValueError:
-            return "'" + value
-    return value
+    return as_inert(value)
 
 
 def _write(path: Path, text: str) -> None:
