@@ -21,9 +21,15 @@ launch_buttons:
 
 sphinx:
   extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
     - sphinx-mathjax-offline
     - helpers.commands.sphinx_extension
   config:
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    default_role: literal
+    napoleon_use_ivar: true
     bibtex_reference_style: round_brackets
     bibtex_default_style: plain
     html_static_path: [book/_static]

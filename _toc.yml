@@ -31,11 +31,22 @@ parts:
     chapters:
       - file: book/mixture_types
       - file: book/mixture_welfare
+  - caption: Conclusion
+    numbered: 1
+    chapters:
+      - file: book/three_explanations
   - caption: Back matter
     chapters:
+      - file: book/ledger
+      - file: book/notes
+      - file: book/notation
+      - file: book/glossary
+      - file: book/teachers
       - file: book/references
   - caption: Manual
     chapters:
+      - file: docs/own_data
+      - file: docs/files
       - file: docs/commands
       - file: docs/sweeps
       - file: docs/data
@@ -44,5 +55,6 @@ parts:
       - file: docs/spending
       - file: docs/attention
       - file: docs/mixture
+      - file: docs/api
       - file: docs/performance
       - file: docs/contributing

@@ -21,6 +21,7 @@ class Attributes:
     missing: np.ndarray
     states: pd.Index
     options: pd.Index
+    has_outside: bool
 
 
 def read_attributes(
@@ -61,7 +62,7 @@ def read_attributes(
     checks.refuse(problems)
     missing = np.full(values.shape[:2], -np.inf)
     missing[column, row] = 0.0
-    return Attributes(values, missing, states, options)
+    return Attributes(values, missing, states, options, outside is not None)
 
 
 def utility_matrix(

@@ -131,8 +131,8 @@ def estimate(
     least, doubts = min(least, float(distances.min())), []
     if flat:
         (failures if least > moments.plausible else doubts).append(
-            f"The criterion is flat in {checks.listing(flat, most=10)} where the search ended, so "
-            "the data did not place them. Try another start, or drop an attribute."
+            f"Where the search ended, the criterion is flat in {checks.listing(flat, most=10)}. "
+            "Try another start, or drop an attribute."
         )
     if least > moments.plausible:
         doubts.append(

@@ -1,5 +1,6 @@
 """Find the best fit, and the shape of the criterion round it, before any sampling."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,15 +77,10 @@ def first_stage(
     without a `start`, the most promising of many random ones are tried, a few at a time, until the
     fit is as good as sampling error allows.
     """
-    origins = [start] if start is not None else rng.normal(0, _SCAN_SD, (_SCANNED * size, size))
-    trials = [Best(criterion, origin) for origin in origins]
-    for trial in trials:
-        trial.residuals(trial.point, weighted=False)
-    promising = {round(trial.least): trial for trial in trials}
-    trials = [promising[level] for level in sorted(promising)[: _TRIED * _BATCHES]]
+    batches = [[Best(criterion, start)]] if start is not None else _scan(criterion, size, rng)
     found = []
-    for first in range(0, len(trials), _TRIED):
-        for trial in (batch := trials[first : first + _TRIED]):
+    for batch in batches:
+        for trial in batch:
             trial.descend()
             trial.simplex(np.eye(size), weighted=False)
             trial.descend()
@@ -92,6 +88,25 @@ def first_stage(
         if found[-1][0].least <= criterion.moments.plausible:
             break
     return min(found, key=lambda pair: pair[0].least)
+
+
+def _scan(criterion: Criterion, size: int, rng: np.random.Generator) -> Iterator[list[Best]]:
+    """Batches of random starts, best first. Of those on one plateau, only one is kept.
+
+    If attributes are far from zero, nearly every start sends everybody or nobody to the outside
+    option. So a second scan gives the average plan about the same utility as it.
+    """
+    average = criterion.attributes.values[criterion.attributes.missing == 0].mean(axis=0)
+    for is_second in (False, True):
+        origins = rng.normal(0, _SCAN_SD, (_SCANNED * size, size))
+        if is_second and criterion.attributes.has_outside:
+            origins[:, 0] += rng.normal(size=len(origins)) - origins @ average / average[0]
+        trials = [Best(criterion, origin) for origin in origins]
+        for trial in trials:
+            trial.residuals(trial.point, weighted=False)
+        by_level = {round(trial.least): trial for trial in trials}
+        ranked = [by_level[level] for level in sorted(by_level)[: _TRIED * _BATCHES]]
+        yield from (ranked[first : first + _TRIED] for first in range(0, len(ranked), _TRIED))
 
 
 def _polish(best: Best) -> tuple[Best, np.ndarray]:

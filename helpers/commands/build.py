@@ -18,7 +18,7 @@ from helpers.commands import CommandError, chapters
 from helpers.market.files import data_folder, missing_files
 from helpers.paths import book_root
 
-_SOURCES = ("book", "docs")
+_SOURCES = ("book", "docs", "data/published")
 # Sphinx leaves this file in every site that it writes.
 _SITE_MARK = ".buildinfo"
 

@@ -31,6 +31,10 @@ def _run(options: argparse.Namespace, rest: list[str]) -> int:
         from helpers.commands.build import build
 
         build(options.out, options.data)
+    elif options.command == "copy":
+        from helpers.commands.copy import copy
+
+        copy(options.folder)
     elif options.command == "fetch":
         from helpers.commands.fetch import fetch
 
@@ -69,6 +73,10 @@ def _parser() -> argparse.ArgumentParser:
         help="folder for the site (default: %(default)s)",
     )
     command("lab", "open the chapters in JupyterLab; further options go to JupyterLab")
+    purpose = "put an editable copy of the book in a folder"
+    commands.add_parser("copy", help=purpose, description=purpose).add_argument(
+        "folder", type=Path, metavar="DIR", help="files that are already there are kept"
+    )
     command("fetch", "download the real plan files, checked by SHA-256")
     sweep = command("sweep", "run a notebook over a grid of parameters and seeds")
     sweep.add_argument("grid", type=Path, metavar="GRID.yml", help="the notebook and its grid")

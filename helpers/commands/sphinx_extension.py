@@ -2,12 +2,19 @@
 
 import os
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
+from docutils import nodes
+from docutils.parsers.rst import Directive
 from sphinx.application import Sphinx
 from sphinxcontrib.bibtex.plugin import register_plugin
 from sphinxcontrib.bibtex.style.referencing import BracketStyle
 from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
+
+from helpers.commands import chapters
+from helpers.display.ledger import ledger_html
+from helpers.display.records import records
 
 
 def _round() -> BracketStyle:
@@ -31,12 +38,40 @@ def _drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], 
     ]
 
 
+class _Ledger(Directive):
+    """Marks the place for one paper's entries, which are known only once every chapter has run."""
+
+    required_arguments = 1
+
+    def run(self) -> list[nodes.Node]:
+        return [nodes.container(ledger=self.arguments[0])]
+
+
+def _fill_ledger(app: Sphinx, doctree: nodes.document, page: str) -> None:
+    places = [node for node in doctree.findall(nodes.container) if "ledger" in node]
+    if not places:
+        return
+    executed, root = Path(app.env.mystnb_config.output_folder), Path(app.srcdir)  # type: ignore[attr-defined]
+    entries = []
+    for path in chapters.notebooks(root):
+        name = path.relative_to(root).with_suffix("").as_posix()
+        source = app.env.titles[name].astext(), app.builder.get_relative_uri(page, name)
+        notebook = chapters.read_notebook(executed / path.relative_to(root))
+        entries += [
+            (source, record["ledger"]) for record in records(notebook) if "ledger" in record
+        ]
+    for place in places:
+        place += nodes.raw("", ledger_html(place["ledger"], entries), format="html")
+
+
 def setup(app: Sphinx) -> dict[str, Any]:
     register_plugin("sphinxcontrib.bibtex.style.referencing", "round_brackets", RoundBrackets)
     # Sphinx rereads a notebook only when that file changes. A plain `jupyter-book build .` would
     # then keep numbers from an older package or from other data.
     app.connect("env-get-outdated", lambda app, env, *changes: env.found_docs)
     app.connect("html-page-context", _drop_thebe)
+    app.add_directive("ledger", _Ledger)
+    app.connect("doctree-resolved", _fill_ledger)
     # A progress bar would leave its traces on the page.
     os.environ["TQDM_DISABLE"] = "1"
     return {"parallel_read_safe": True}

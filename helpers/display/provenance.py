@@ -23,11 +23,16 @@ def label(data: str) -> str:
     return _LABELS[data]
 
 
-def printed_figures(paper: str, table: str) -> pd.DataFrame:
-    """One table of a paper, as text, so that it keeps the digits that were printed."""
+def all_printed(paper: str) -> pd.DataFrame:
+    """A row for each figure that the book takes from a paper."""
     folder = book_root() / "data" / "published"
     check_choice("paper", paper, sorted(path.stem for path in folder.glob("*.csv")))
-    figures = pd.read_csv(folder / f"{paper}.csv", dtype=str, keep_default_na=False)
+    return pd.read_csv(folder / f"{paper}.csv", dtype=str, keep_default_na=False)
+
+
+def printed_figures(paper: str, table: str) -> pd.DataFrame:
+    """One table of a paper, as text, so that it keeps the digits that were printed."""
+    figures = all_printed(paper)
     if table not in set(figures["table"]):
         known = listing(figures["table"].unique(), most=30)
         raise InputError(f"{paper} has no {table!r} in data/published. It has {known}.")

@@ -1,16 +1,19 @@
 """Tables for chapters: plain, beside a paper's figures, and of several estimates."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from helpers.display import provenance
 from helpers.display.records import METADATA_KEY, as_record, label_text
 from helpers.display.results import format_number, table_html
 from helpers.errors import InputError
+
+_RECORDED = "real data (recorded)"
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,18 +62,38 @@ def table(ours: pd.DataFrame, data: str, name: str | None = None, note: str = ""
     return _show(_flatten(ours), data, name, note, None)
 
 
-def compare(ours: pd.DataFrame, data: str, paper: str, table: str, note: str = "") -> Shown:
+def compare(
+    ours: pd.DataFrame,
+    data: str,
+    paper: str,
+    table: str,
+    note: str = "",
+    tuned: bool | Collection[str] = False,
+) -> Shown:
     """Our numbers, each row under the same row of a paper's table.
 
     Rows and columns are matched by label with ``data/published/<paper>.csv``, and ours are shown
-    to the paper's number of decimals.
+    to the paper's number of decimals. The replication ledger gathers these tables. `tuned` tells it
+    that a simulation was set to match all of the rows, or the named ones.
     """
     ours, printed = _flatten(ours), provenance.printed_figures(paper, table)
     printed = printed.loc[printed.index.isin(ours.index), printed.columns.isin(ours.columns)]
     if printed.empty:
         raise InputError(f"No label matches {table!r} of {paper}. Use those of `published`.")
     credit = f"“Paper” is the published figure ({table})."
-    return _show(ours, data, f"{paper} {table}", f"{credit} {note}".strip(), printed)
+    shown = _show(ours, data, f"{paper} {table}", f"{credit} {note}".strip(), printed)
+    kind = provenance.label(data)
+    if data == "stand-in":
+        ours, kind = provenance.recorded_figures(f"{paper} {table}"), _RECORDED
+    ours = ours.reindex(index=printed.index, columns=printed.columns)
+    figures = [
+        [row, column, text, float(x), tuned if isinstance(tuned, bool) else row in tuned]
+        for row in printed.index
+        for column, text, x in zip(printed, printed.loc[row], ours.loc[row], strict=True)
+        if isinstance(text, str) and np.isfinite(x)
+    ]
+    entry = {"paper": paper, "table": table, "data": kind, "note": note, "figures": figures}
+    return replace(shown, record={**(shown.record or {}), "ledger": entry})
 
 
 def estimates(fits: Mapping[str, Any], parameters: Mapping[str, str]) -> pd.DataFrame:
@@ -99,7 +122,7 @@ def _show(
 ) -> Shown:
     sources = {} if printed is None else {"paper": printed.fillna("")}
     if data == "stand-in" and name:
-        sources["real data (recorded)"] = _as_text(provenance.recorded_figures(name), printed)
+        sources[_RECORDED] = _as_text(provenance.recorded_figures(name), printed)
     sources[provenance.label(data)] = _as_text(ours, printed)
     if len(sources) == 1:
         cells = sources[provenance.label(data)]

@@ -6,11 +6,15 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from platformdirs import user_cache_path
+
+from helpers.paths import is_installed
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -55,7 +59,24 @@ def _compile(function: Function, **options: Any) -> Function:
         "fastmath": {"contract"},
         "error_model": "numpy",
     }
-    return cast(Function, numba.njit(**usual | options)(function))
+    # numba picks a function's cache as it is decorated, so other people's code is not affected.
+    folder = numba.config.CACHE_DIR
+    if not folder and is_installed():
+        numba.config.CACHE_DIR = _users_cache()
+        usual["cache"] = bool(numba.config.CACHE_DIR)
+    try:
+        return cast(Function, numba.njit(**usual | options)(function))
+    finally:
+        numba.config.CACHE_DIR = folder
+
+
+@cache
+def _users_cache() -> str:
+    """Empty if it cannot be written, since numba would then fall back on the package's folder."""
+    folder = user_cache_path("partd-book") / "numba"
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return str(folder) if os.access(folder, os.W_OK) else ""
 
 
 @cache
