@@ -7,7 +7,6 @@ import multiprocessing
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,14 +33,18 @@ def write_claims(rows: int, folder: Path) -> None:
     claims.to_stata(folder / "claims.dta", write_index=False)
 
 
+def read_plain(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, dtype={"person": str})
+
+
 def read_money(path: Path) -> pd.DataFrame:
-    claims = pd.read_csv(path, dtype={"person": str})
+    claims = read_plain(path)
     return claims.assign(amount=claims["amount"].str.replace("[$,]", "", regex=True).astype(float))
 
 
 # pandas is told what each column holds, so that both give the same table.
 PEERS: dict[str, Reader] = {
-    "plain.csv": partial(pd.read_csv, dtype={"person": str}),
+    "plain.csv": read_plain,
     "money.csv": read_money,
     "claims.parquet": pd.read_parquet,
     "claims.dta": pd.read_stata,

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from helpers.errors import InputError
 from helpers.tables.checks import as_numbers, refuse
 
+__all__ = ["Contract", "standard"]
+
 # Deductible, initial coverage limit and out-of-pocket threshold, in dollars of the year.
 # docs/data.md gives the sources.
 _STANDARD: dict[int, tuple[float, float | None, float]] = {

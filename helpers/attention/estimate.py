@@ -128,7 +128,7 @@ def estimate(
     distances = -2 * cloud.densities - np.sum((cloud.points / _PRIOR_SD) ** 2, axis=1)
     unsolved = 1 - float(np.mean(criterion.solved))
     failures = _failures(cloud, distances, least)
-    least, doubts = min(least, float(distances.min())), []
+    least, doubts = min(least, float(distances.min())), list[str]()
     if flat:
         (failures if least > moments.plausible else doubts).append(
             f"Where the search ended, the criterion is flat in {checks.listing(flat, most=10)}. "

@@ -29,7 +29,7 @@ def copy(folder: Path) -> None:
             added += 1
         elif not (mine.is_file() and filecmp.cmp(source / name, mine, shallow=False)):
             kept.append(name.as_posix())
-    print(f"Added {added} files to {target}. Run `partd-book lab` there.")
+    print(f"Added {added} file{'s' * (added != 1)} to {target}. Run `partd-book lab` there.")
     if kept:
         print(f"These differ from the package's, and were kept: {listing(kept, most=30)}.")
 

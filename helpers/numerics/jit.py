@@ -60,14 +60,15 @@ def _compile(function: Function, **options: Any) -> Function:
         "error_model": "numpy",
     }
     # numba picks a function's cache as it is decorated, so other people's code is not affected.
-    folder = numba.config.CACHE_DIR
+    config: Any = numba.config
+    folder = config.CACHE_DIR
     if not folder and is_installed():
-        numba.config.CACHE_DIR = _users_cache()
-        usual["cache"] = bool(numba.config.CACHE_DIR)
+        config.CACHE_DIR = _users_cache()
+        usual["cache"] = bool(config.CACHE_DIR)
     try:
         return cast(Function, numba.njit(**usual | options)(function))
     finally:
-        numba.config.CACHE_DIR = folder
+        config.CACHE_DIR = folder
 
 
 @cache
