@@ -21,7 +21,6 @@ launch_buttons:
 
 sphinx:
   extra_extensions:
-    - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
     - helpers.commands.sphinx_extension
@@ -30,10 +29,13 @@ sphinx:
     autodoc_typehints: none
     default_role: literal
     napoleon_use_ivar: true
+    napoleon_use_param: false
     bibtex_reference_style: round_brackets
     bibtex_default_style: plain
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    # The summaries are fetched, which a page opened from disk may not do.
+    html_show_search_summary: false
     html_context:
       default_mode: light
     html_theme_options:

@@ -20,7 +20,7 @@ dependencies:
   - platformdirs>=4.0
   - pooch>=1.8
   - pyarrow>=17
-  - python-calamine>=0.3
+  - python-calamine>=0.4
   - ruamel.yaml>=0.18
   - scipy>=1.15
   - seaborn>=0.13

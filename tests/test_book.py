@@ -9,6 +9,7 @@ import nbformat
 import pandas as pd
 import pytest
 import yaml
+from papermill import inspect_notebook
 
 from helpers.commands import chapters, record
 from helpers.display.provenance import RECORDED_FILE
@@ -27,6 +28,7 @@ def test_a_chapter_starts_with_its_parameters_and_holds_no_output(path):
     cells = code_cells(path)
     tagged = ["parameters" in cell.metadata.get("tags", []) for cell in cells]
     assert tagged == [True] + [False] * (len(cells) - 1)
+    assert len(inspect_notebook(path)) == len(cells[0].source.splitlines())
     assert not any(cell.outputs or cell.execution_count for cell in cells)
 
 

@@ -36,7 +36,7 @@ def test_only_real_data_or_a_calculation_replicates():
 def test_a_comparison_reaches_the_ledger_with_its_gap():
     ours = pd.DataFrame({"overspending ($)": {"type 1": 94.5, "type 2": 280.2, "other": 1}})
     shown = display.compare(ours, "simulated", PAPER, "Table 8", "<note>", tuned=["type 2"])
-    html = ledger_html(PAPER, [(("Welfare", "welfare.html"), shown.record["ledger"])])
+    html = ledger_html(PAPER, [(("Welfare", "welfare.html"), shown.record["ledger"])], {})
     text = " ".join(html.replace("<td>", "").replace("</td>", "").split())
     for part in ["189 94 -50% far", "280 280 +0% tuned", "0 of 1 differs", "&lt;note&gt;"]:
         assert part in text

@@ -257,9 +257,23 @@ def test_any_way_of_saying_what_was_chosen(words):
 def test_a_stata_dummy_with_labels_is_a_dummy(tmp_path):
     (table,) = clean("mixture")
     table = table.assign(chosen=(table["chosen"] == "yes").astype(int))
-    labels = {"chosen": {0: "passed over", 1: "bought"}}
+    labels = {"chosen": {0: "No", 1: "1. Yes, bought"}}
     table.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
     check_unchanged("mixture", [read_table(tmp_path / "a.dta")])
+
+
+def test_an_id_that_is_a_number_in_some_rows_and_text_in_others_is_refused():
+    (table,) = clean("mixture")
+    both = table["person"].astype(object).where(table["period"] < 3, table["person"].astype(str))
+    with pytest.raises(InputError, match="both the number 1 and the text '1'"):
+        summary("mixture", [table.assign(person=both)])
+
+
+def test_one_odd_word_among_yes_and_no_is_the_one_named():
+    (table,) = clean("mixture")
+    words = np.where(table.index == 3, "unknown", np.where(table["stars"] > 3, "yes", "no"))
+    with pytest.raises(InputError, match=r"has 'unknown' at [^;]*\. Convert"):
+        summary("mixture", [table.assign(stars=words)])
 
 
 def test_ids_match_when_one_file_has_lost_its_zeros():

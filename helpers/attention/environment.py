@@ -110,7 +110,9 @@ def binned_kernel(
     """
     checks.check_choice("rule", rule, ("divide", "copy"))
     names = {"state": state, "region": region, "year": year, "value": column}
-    table, problems = frames.read_columns(offers, names, ["state"], ["value"], ["year"])
+    table, problems = frames.read_columns(
+        offers, names, ["state", "region", "year"], ["value"], ["year"]
+    )
     checks.refuse(problems)
     places = table[["state", "region", "year"]].drop_duplicates()
     places = places.iloc[np.argsort(frames.rank(places["state"])[0], kind="stable")]

@@ -51,7 +51,7 @@ class Solution:
 
     @property
     def choice(self) -> np.ndarray:
-        """s: ``[state, previous, option]``. A row is zero where nothing considered is on sale.
+        """s, as ``[state, previous, option]``. A row is zero where nothing considered is on sale.
 
         Nobody who follows the solution is ever in such a position.
         """
@@ -59,7 +59,7 @@ class Solution:
 
     @property
     def first_choice(self) -> np.ndarray:
-        """s in the first period: ``[state, option]``."""
+        """s in the first period, as ``[state, option]``."""
         return self._rules[:, -1]
 
     @property
@@ -78,7 +78,7 @@ class Solution:
 
     @property
     def virtual_costs(self) -> np.ndarray:
-        """The switching cost that would give the same odds of staying, in utility: ``[i, j]``.
+        """The switching cost that would give the same odds of staying, in utility, as ``[i, j]``.
 
         It is κ/2 · log[q(i|i) q(j|j) / (q(j|i) q(i|j))]. It is infinite if one of the two switches
         is never made, and NaN on the diagonal and where either option is never held or never kept.

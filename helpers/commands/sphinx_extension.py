@@ -1,6 +1,7 @@
 """What the site needs from Sphinx beyond the settings in ``_config.yml``."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,12 +40,16 @@ def _drop_thebe(app: Sphinx, page: str, template: str, context: dict[str, Any], 
 
 
 class _Ledger(Directive):
-    """Marks the place for one paper's entries, which are known only once every chapter has run."""
+    """Marks the place for one paper's entries, which are known only once every chapter has run.
 
-    required_arguments = 1
+    Each line of its content is ``Table 1: what that table is about``.
+    """
+
+    required_arguments, has_content = 1, True
 
     def run(self) -> list[nodes.Node]:
-        return [nodes.container(ledger=self.arguments[0])]
+        subjects = dict(line.split(": ", 1) for line in self.content if line)
+        return [nodes.container(ledger=self.arguments[0], subjects=subjects)]
 
 
 def _fill_ledger(app: Sphinx, doctree: nodes.document, page: str) -> None:
@@ -61,7 +66,14 @@ def _fill_ledger(app: Sphinx, doctree: nodes.document, page: str) -> None:
             (source, record["ledger"]) for record in records(notebook) if "ledger" in record
         ]
     for place in places:
-        place += nodes.raw("", ledger_html(place["ledger"], entries), format="html")
+        html = ledger_html(place["ledger"], entries, place["subjects"])
+        place += nodes.raw("", html, format="html")
+
+
+def _hide_constructor(app: Sphinx, what: str, name: str, *rest: Any) -> tuple[str, None] | None:
+    """A class with private fields is a result, which readers are given and never build."""
+    signature = rest[2] or ""
+    return ("", None) if what == "class" and re.search(r"[( ]_", signature) else None
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
@@ -70,6 +82,8 @@ def setup(app: Sphinx) -> dict[str, Any]:
     # then keep numbers from an older package or from other data.
     app.connect("env-get-outdated", lambda app, env, *changes: env.found_docs)
     app.connect("html-page-context", _drop_thebe)
+    app.setup_extension("sphinx.ext.autodoc")
+    app.connect("autodoc-process-signature", _hide_constructor)
     app.add_directive("ledger", _Ledger)
     app.connect("doctree-resolved", _fill_ledger)
     # A progress bar would leave its traces on the page.

@@ -1,5 +1,6 @@
 """The replication ledger: every figure that a chapter sets beside a paper's, with a verdict."""
 
+import re
 from collections.abc import Mapping, Sequence
 from html import escape
 from typing import Any
@@ -13,7 +14,8 @@ from helpers.display.results import table_html
 Entry = tuple[tuple[str, str], Mapping[str, Any]]
 
 _NEAR = 0.1
-_AGREE = ("equal", "near")
+_AGREE, _UNSCORED = ("equal", "near"), ("tuned", "a count")
+_COUNT = re.compile(r"\b(count|observations)\b")
 
 
 def judge(printed: str, ours: float) -> str:
@@ -29,7 +31,7 @@ def judge(printed: str, ours: float) -> str:
 
 def verdict(judgements: Sequence[str], data: str) -> str:
     """A table's verdict. Only real data or an exact calculation can replicate anything."""
-    tests = [word for word in judgements if word != "tuned"]
+    tests = [word for word in judgements if word not in _UNSCORED]
     if not tests:
         return "tuned, so no test"
     share = sum(word in _AGREE for word in tests) / len(tests)
@@ -37,7 +39,7 @@ def verdict(judgements: Sequence[str], data: str) -> str:
     return words[0] if share == 1 else f"{words[0]} in part" if share >= 0.5 else words[1]
 
 
-def ledger_html(paper: str, entries: Sequence[Entry]) -> str:
+def ledger_html(paper: str, entries: Sequence[Entry], subjects: Mapping[str, str]) -> str:
     """A summary for one paper, each table's figures folded beneath it, and those left untested."""
     tables: dict[tuple[tuple[str, str], str, str], dict[tuple[str, str], list[str]]] = {}
     notes, compared = {}, set()
@@ -49,6 +51,7 @@ def ledger_html(paper: str, entries: Sequence[Entry]) -> str:
                 decimals = len(printed.partition(".")[2])
                 gap = f"{100 * (ours / float(printed) - 1):+z,.0f}%" if float(printed) else ""
                 word = "tuned" if tuned else judge(printed, ours)
+                word = "a count" if _COUNT.search(f"{row} {column}") else word
                 line = [printed, f"{ours:z.{decimals}f}", gap, word]
                 tables.setdefault(key, {})[row, column] = line
                 compared.add((entry["table"], row, column))
@@ -57,17 +60,20 @@ def ledger_html(paper: str, entries: Sequence[Entry]) -> str:
     for key, figures in tables.items():
         (title, address), table, data = key
         words = [line[-1] for line in figures.values()]
-        tests = len(words) - words.count("tuned")
+        tests = sum(word not in _UNSCORED for word in words)
         count = f"{sum(word in _AGREE for word in words)} of {tests}" if tests else ""
-        link = f'<a href="{escape(address)}">{escape(title)}</a>'
-        summary.append([escape(table), link, escape(data), count, verdict(words, data)])
+        subject = subjects.get(table, title)
+        link = f'<a href="{escape(address)}" title="{escape(title)}">{escape(subject)}</a>'
+        summary.append(
+            [link, escape(table), data.replace(" data", ""), count, verdict(words, data)]
+        )
         labels = [", ".join(x for x in pair if x != "value") for pair in figures]
         cells = pd.DataFrame(list(figures.values()), labels, ["paper", "ours", "gap", "verdict"])
         folded.append(
-            f'<details class="ledger"><summary>{escape(f"{table}: {data}")}</summary>'
+            f'<details class="ledger"><summary>{escape(f"{table}: {subject}, {data}")}</summary>'
             f"{table_html(cells, [notes[key]] if notes[key] else [])}</details>"
         )
-    headings = ["In the paper", "Chapter", "Our data", "Equal or near", "Verdict"]
+    headings = ["Subject", "In the paper", "Our data", "Equal or near", "Verdict"]
     overview = pd.DataFrame(summary, columns=headings).to_html(
         border=0, index=False, escape=False, classes="table ledger", justify="left"
     )

@@ -74,7 +74,7 @@ def compare(
 
     Rows and columns are matched by label with ``data/published/<paper>.csv``, and ours are shown
     to the paper's number of decimals. The replication ledger gathers these tables. `tuned` tells it
-    that a simulation was set to match all of the rows, or the named ones.
+    that a simulation was set to match it all, or the named rows, columns or ``"row, column"``.
     """
     ours, printed = _flatten(ours), provenance.printed_figures(paper, table)
     printed = printed.loc[printed.index.isin(ours.index), printed.columns.isin(ours.columns)]
@@ -87,7 +87,15 @@ def compare(
         ours, kind = provenance.recorded_figures(f"{paper} {table}"), _RECORDED
     ours = ours.reindex(index=printed.index, columns=printed.columns)
     figures = [
-        [row, column, text, float(x), tuned if isinstance(tuned, bool) else row in tuned]
+        [
+            row,
+            column,
+            text,
+            float(x),
+            tuned
+            if isinstance(tuned, bool)
+            else bool({row, column, f"{row}, {column}"} & set(tuned)),
+        ]
         for row in printed.index
         for column, text, x in zip(printed, printed.loc[row], ours.loc[row], strict=True)
         if isinstance(text, str) and np.isfinite(x)
@@ -130,7 +138,7 @@ def _show(
         note = f"{provenance.label(data).capitalize()}. {note}".strip()
     else:
         stacked = pd.concat(sources).swaplevel().reindex(columns=ours.columns).fillna("")
-        rows = dict.fromkeys(stacked.index.get_level_values(0))
+        rows = dict.fromkeys([*ours.index, *stacked.index.get_level_values(0)])
         order = [(row, source) for row in rows for source in sources]
         cells = stacked.loc[[key for key in order if key in stacked.index]]
         cells = cells[(cells != "").any(axis=1)]
@@ -147,12 +155,14 @@ def _as_text(numbers: pd.DataFrame, printed: pd.DataFrame | None) -> pd.DataFram
     def cell(value: float, model: object, is_count: bool) -> str:
         if pd.isna(value):
             return ""
+        if np.isinf(value):
+            return "∞" if value > 0 else "−∞"
         if isinstance(model, str):
             return f"{value:z.{len(model.partition('.')[2])}f}"
         return f"{value:z,.0f}" if is_count else format_number(value)
 
     columns = {}
     for name, values in numbers.items():
-        is_count = bool((values.dropna() % 1 == 0).all())
+        is_count = bool((values[np.isfinite(values)] % 1 == 0).all())
         columns[name] = [cell(v, m, is_count) for v, m in zip(values, like[name], strict=True)]
     return pd.DataFrame(columns, numbers.index)

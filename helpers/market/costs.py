@@ -53,7 +53,10 @@ def costs(
 
     parts = []
     for name, members in pd.Series(amounts).groupby(table["group"], observed=True):
-        limit = cap.get(name) if isinstance(cap, Mapping | pd.Series) else cap
+        limit: Any = cap
+        if isinstance(cap, Mapping | pd.Series):
+            caps = pd.Series(dict(cap.items()), dtype=object)
+            limit = [*caps, None][frames.look_up(caps.index, [name])[0]]
         if cap is not None:
             checks.check_number(f"The cap for group {name!r}", limit, 0)
         summary = _summarise(starts, rates, np.sort(members), np.inf if limit is None else limit)

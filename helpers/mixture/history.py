@@ -67,7 +67,9 @@ def add_history(
 
     Use it before `sample_options`, which may drop the cheapest option.
     """
-    panel = read_panel(choices, column_names(columns))
+    panel = read_panel(
+        choices, column_names(columns), True, checks.as_names(cost), checks.as_names(brand)
+    )
     return choices.assign(**lagged_columns(panel, read_menus(panel, brand, cost), panel.chosen))
 
 

@@ -99,21 +99,25 @@ def read_panel(
     names: Mapping[str, str],
     observed: bool = True,
     numeric: Sequence[str] = (),
+    labels: Sequence[str] = (),
 ) -> Panel:
     """`observed` says whether the table shows what was chosen.
 
-    Problems in the `numeric` columns are reported here too, so that one error lists them all.
+    It checks the `numeric` and `labels` columns too, so that one error lists every problem.
     """
     needed = [names[role] for role in (*_KEYS, *["chosen"] * observed)]
-    frames.find_columns(table, [*needed, *numeric])
+    frames.find_columns(table, [*needed, *numeric, *labels])
     keys, problems = frames.read_columns(table, {role: names[role] for role in _KEYS}, _KEYS)
     keys_are_sound = not problems
-    for name in dict.fromkeys(numeric):
+    for name in dict.fromkeys([*numeric, *labels]):
         column = frames.column(table, name)
         problems += frames.missing_values(column, name, keys)
-        problems += frames.to_numbers(column, name, keys)[1]
+        problems += frames.to_numbers(column, name, keys)[1] if name in numeric else []
+    if observed:
+        flags, unreadable = frames.to_flags(frames.column(table, needed[-1]), needed[-1], keys)
+        problems += unreadable
     if not keys_are_sound:
-        checks.refuse(problems)
+        checks.refuse(problems + _repeats(keys[keys.duplicated()].dropna(), names))
     (person, people), (period, _), (option, options) = (frames.rank(keys[role]) for role in _KEYS)
     choice = person * (period.max() + 1) + period
     order: np.ndarray | slice = slice(None)
@@ -123,18 +127,21 @@ def read_panel(
     rows = np.concatenate([[0], np.flatnonzero(step) + 1, [len(keys)]])
     choices = np.searchsorted(person[rows[:-1]], np.arange(len(people) + 1))
     panel = Panel(table, keys, order, people, options, option, choices, rows, rows[:-1])
-    if len(repeated := np.flatnonzero((step == 0) & (np.diff(option) == 0))):
-        problems.append(
-            f"Column {names['option']!r} repeats at {checks.locate(panel.keys_at(repeated))}. Keep "
-            "one row for each person, period and option."
-        )
+    problems += _repeats(panel.keys_at(np.flatnonzero((step == 0) & (np.diff(option) == 0))), names)
     if observed:
-        name = names["chosen"]
-        flags, unreadable = frames.to_flags(frames.column(table, name), name, keys)
-        problems += unreadable or _one_chosen(panel, flags[order], name)
+        problems += [] if unreadable else _one_chosen(panel, flags[order], needed[-1])
         panel = replace(panel, chosen=np.flatnonzero(flags[order]))
     checks.refuse(problems)
     return panel
+
+
+def _repeats(keys: pd.DataFrame, names: Mapping[str, str]) -> list[str]:
+    if keys.empty:
+        return []
+    return [
+        f"Column {names['option']!r} repeats at {checks.locate(keys)}. Keep one row for each "
+        "person, period and option."
+    ]
 
 
 def _one_chosen(panel: Panel, flags: np.ndarray, name: str) -> list[str]:

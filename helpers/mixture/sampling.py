@@ -27,7 +27,7 @@ def sample_options(
     The correction is exact for a conditional logit, and only approximate once tastes vary.
     """
     checks.check_count("size", size, 2)
-    panel = read_panel(choices, column_names(columns))
+    panel = read_panel(choices, column_names(columns), labels=checks.as_names(keep))
     flags = np.zeros(len(choices), bool)
     if keep is not None:
         flags, problems = frames.to_flags(frames.column(choices, keep), keep, panel.keys)

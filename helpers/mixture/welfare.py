@@ -60,22 +60,24 @@ class Population:
         rational: bool = False,
         remove: Collection[Hashable] = (),
         noisy: bool = False,
-        switching_costs: bool = True,
+        switching_costs: bool | Collection[str] = True,
     ) -> pd.DataFrame:
         """Simulate everybody's history with and without a policy: equation (15).
 
         Parameters
         ----------
         taste
-            The part of the error that counts in hedonic utility: ``"full"``, ``"none"``, or a
-            number for each row, such as `project` gives.
+            The part of the error that counts in hedonic utility: ``"full"``, which is an exact
+            draw of it; ``"none"``; or a number for each row, such as `project` gives. The paper's
+            full error is not a draw but the mean, which `expected_errors` gives.
         rational, remove
             The policy: everybody chooses by their hedonic coefficients; these options are gone.
         noisy
             Whether the rest of the error still sways choices. In the paper's appendix B it does
-            not, so that only ``"full"`` then reproduces the observed ones.
+            not. Choices with no policy are the observed ones only if it does, or with ``"full"``.
         switching_costs
-            Whether the lagged attributes count in hedonic utility, as they do in the paper.
+            Whether the lagged attributes count in hedonic utility, as they do in the paper; or the
+            names of those that count.
 
         Returns
         -------
@@ -91,6 +93,11 @@ class Population:
             given = None if taste == "full" else np.zeros(len(panel.option))
         else:
             given = aligned("taste", taste, panel.table)[panel.order]
+        if isinstance(switching_costs, bool | np.bool_):
+            switching_costs = LAGGED if switching_costs else ()
+        for name in (names := checks.as_names(switching_costs)):
+            checks.check_choice("switching_costs", name, LAGGED)
+        counted = np.isin(LAGGED, names)
         positions = np.arange(len(panel.option))[panel.order]
 
         def one(copy: _Copy) -> tuple[np.ndarray, ...]:
@@ -105,9 +112,8 @@ class Population:
                 )
             after, lagged_after = follow(self._menus, on_sale, *rule)
             gain = copy.hedonic[after] + liking[after] - (copy.hedonic[before] + liking[before])
-            if switching_costs:
-                weights = panel.by_choice(copy.hedonic_inertia)
-                gain += np.sum(weights * (lagged_after - lagged_before), axis=1)
+            weights = panel.by_choice(copy.hedonic_inertia) * counted
+            gain += np.sum(weights * (lagged_after - lagged_before), axis=1)
             return panel.by_choice(copy.kinds + 1), positions[before], positions[after], gain
 
         found = zip(*map_threads(one, self._copies), strict=True)

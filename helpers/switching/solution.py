@@ -81,7 +81,7 @@ class Solution:
 
     @property
     def markets(self) -> pd.DataFrame:
-        """For each market: ``converged``, ``steps``, and the largest ``gap`` in equation (6)."""
+        """Each market's ``converged``, ``steps``, and largest ``gap`` in equation (6)."""
         rows = [(m.name, p.converged, p.steps, p.gap) for m, p, _ in self._each_market()]
         return pd.DataFrame(rows, columns=["market", "converged", "steps", "gap"])
 

@@ -1,6 +1,7 @@
 """Decide what each column of text holds, and turn it into numbers where it is all numbers."""
 
 import re
+import string
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -14,7 +15,7 @@ _ALWAYS_MISSING = ["*", "."]
 # These are missing only among numbers: NA is also a place, and a firm.
 MISSING = frozenset(
     [*_ALWAYS_MISSING, "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>", "None"]
-    + [f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"]
+    + [f".{letter}" for letter in string.ascii_letters + "_"]
 )
 _SPACE, _CURRENCY = " \u00a0\u202f", "$€£"
 _PLAIN = r"^-?(0|[1-9]\d{0,14})(\.\d*)?$"
@@ -39,6 +40,7 @@ def _pattern(mark: str) -> str:
         rf"\({gap}{amount}{gap}\)",
         rf"{unit}{gap}\({digits}\)",
         rf"\({digits}\){gap}%",
+        f"{unit}{gap}-",
         "-?[iI]nf",
     ]
     return f"^({'|'.join(forms)})$"
@@ -54,10 +56,13 @@ def is_number(text: str) -> bool:
 
 def trimmed(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Without spaces round the cells, and with nulls for the empty ones."""
-    return _without(pc.utf8_trim_whitespace(column), [""])
+    return without(pc.utf8_trim_whitespace(column), [""])
 
 
-def _without(column: pa.ChunkedArray, words: Collection[str]) -> pa.ChunkedArray:
+def without(column: pa.ChunkedArray, words: Collection[str]) -> pa.ChunkedArray:
+    """With nulls in place of the words. A Series is not text, and is left alone."""
+    if isinstance(column, pd.Series) or not words:
+        return column
     found = pc.is_in(column, pa.array(list(words), column.type))
     return pc.if_else(found, None, column) if _any(found) else column
 
@@ -70,8 +75,11 @@ def _all(flags: pa.ChunkedArray) -> bool:
     return bool(pc.all(flags).as_py())
 
 
-def _is_in_doubt(column: pa.ChunkedArray, doubtful: str) -> bool:
+def _is_in_doubt(column: pa.ChunkedArray, settled: str | None, doubtful: str) -> bool:
     held = {mark for mark in ".," if _any(pc.match_substring(column, mark))}
+    if settled:
+        # Where decimal commas are unusual, another column's "1,2" may only be a list.
+        return settled == "," and not doubtful and "." in held
     return len(held) > 1 or bool(held & set(doubtful))
 
 
@@ -102,7 +110,7 @@ def typed_columns(
     marks: dict[int, str] = {}
     for j, (name, column) in enumerate(zip(names, columns, strict=True)):
         if untyped and j not in keep_as_text and not isinstance(column, pd.Series):
-            marks[j] = _possible_marks(name, _without(column, MISSING), decimal, notes)
+            marks[j] = _possible_marks(name, without(column, MISSING), decimal, notes)
     shown = {found for found in marks.values() if found in (".", ",")}
     settled = decimal or (shown.pop() if len(shown) == 1 else None)
     table, problems = dict[str, pd.Series | np.ndarray](), []
@@ -113,14 +121,19 @@ def typed_columns(
             table[name] = (
                 column.astype("str").where(column.notna()) if j in keep_as_text else column
             )
-        elif found == "either" and not settled and _is_in_doubt(column, doubtful):
+        elif found == "either" and not decimal and _is_in_doubt(column, settled, doubtful):
             problems.append(
                 f"Column {name!r} has {_first(column, _match(column, _EITHER))}, whose mark could "
                 "set off decimals or thousands. Pass decimal='.' or decimal=','."
             )
         elif found:
             mark = found if found in (".", ",") else settled or "."
-            table[name] = _numbers(_without(column, MISSING), mark)
+            if found == "," and not decimal and not doubtful:
+                notes.append(
+                    f"Column {name!r} was read with decimal commas, as in "
+                    f"{_first(column, _match(column, '[,.]'))}. Pass decimal=',' or text={name!r}."
+                )
+            table[name] = _numbers(without(column, MISSING), mark)
         else:
             table[name] = _text(column, untyped and j not in keep_as_text)
     refuse(problems)
@@ -135,10 +148,12 @@ def _possible_marks(
     Under "any" the two give the same numbers, and under "either" they do not.
     """
     sample = column.drop_null()[:_SAMPLE].to_pylist()
-    if 2 * sum(map(is_number, sample)) <= len(sample):
+    if not sample or 2 * sum(map(is_number, sample)) < len(sample):
         return ""
     plain = _all(_match(column, _PLAIN))
-    if not plain and _any(_match(column, _ID)):
+    if not plain and _any(ids := _match(column, _ID)):
+        if _any(_match(column, r"^\d+\.\d+$")):
+            notes.append(f"Column {name!r} was kept as text, since {_first(column, ids)} is an id.")
         return ""
     if plain and not _any(pc.match_substring(column, ".")):
         return "any"
@@ -154,7 +169,7 @@ def _possible_marks(
     if odd is not None:
         notes.append(
             f"Column {name!r} was kept as text, since {_first(column, odd)} is not a number like "
-            f"the rest. Correct it, or pass text={name!r} if the column is meant to be text."
+            f"the rest. Correct it, name it in missing=, or pass text={name!r}."
         )
         return ""
     if len(marks) == 1:
@@ -183,6 +198,8 @@ def _numbers(column: pa.ChunkedArray, mark: str) -> np.ndarray:
         column = pc.replace_substring_regex(column, f"[{other}{_SPACE}{_CURRENCY}'’%)]|^\\+", "")
         for old, new in [("(", "-"), ("−", "-"), (",", ".")]:
             column = pc.replace_substring(column, old, new)
+        # An accountant writes zero as a dash.
+        column = pc.if_else(pc.equal(column, "-"), "0", column)
         if percents:
             # Dividing would round twice.
             column = pc.replace_substring_regex(column, r"^([^eEf]*)$", r"\1e-2")
@@ -193,13 +210,20 @@ def _numbers(column: pa.ChunkedArray, mark: str) -> np.ndarray:
     )
 
 
+def _is_codes(column: pa.ChunkedArray) -> bool:
+    """Among digits, or yes and no, NA is nobody's name."""
+    return _all(_match(column, r"(?i)^(\d+|yes|no)$"))
+
+
 def _text(column: pa.ChunkedArray, untyped: bool) -> pd.Series:
-    column = _without(column, _ALWAYS_MISSING)
+    column = without(column, _ALWAYS_MISSING)
     if untyped:
         if column.null_count == len(column):
             return pd.Series(np.full(len(column), np.nan))
+        if _any(pc.equal(column, "NA")) and _is_codes(without(column, ["NA"])):
+            column = without(column, ["NA"])
         if column.drop_null()[0].as_py().lower() in ("true", "false"):
-            words = pc.utf8_lower(_without(column, MISSING))
+            words = pc.utf8_lower(without(column, MISSING))
             if _all(_match(words, "^(true|false)$")):
                 flags = pc.equal(words, "true").to_pandas()
                 return flags.astype("boolean") if words.null_count else flags

@@ -15,6 +15,7 @@ import pyarrow.csv
 
 from helpers.errors import InputError
 from helpers.tables import layout
+from helpers.tables.cells import is_number
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,32 +31,45 @@ _NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\W\d][³¹¿£¥¯¾¼ˆ][^\W\d]|[ÃÂ]
 
 
 def read_delimited(
-    file: Path, header: int | None, encoding: str | None, notes: list[str]
+    file: Path, header: int | None, encoding: str | None, separator: str | None, notes: list[str]
 ) -> tuple[list[tuple[str, pa.ChunkedArray]], str]:
     """Each column's name and text, and the marks in numbers that the separator leaves in doubt."""
     data = _as_utf8(file, encoding, notes)
-    if declared := re.match(rb'"?sep=(.)"?[\r\n]', data):
+    if declared := re.match(rb'"?sep=([ -~\t])"?[\r\n]', data):
         # Blanked, not cut, so that rows keep their numbers.
-        separator, data = declared[1].decode(), data[declared.end() - 1 :]
-    else:
-        scores = [_agreement(_top(data, separator)[0]) for separator in _SEPARATORS]
-        separator = _SEPARATORS[scores.index(max(scores))]
-    mark = re.escape(separator.encode())
-    if b' "' in data or b'" ' in data:
-        quoted = rb"(?<![^\r\n" + mark + rb']) *("[^"]*(?:""[^"]*)*") *'
-        data = re.sub(quoted, rb"\1", data)
-    top, ends = _top(data, separator)
-    first = layout.find_header(top, header)
-    widths = Counter(len(row) for row in top[first + 1 :] if any(map(str.strip, row)))
-    names = top[first]
+        separator, data = separator or declared[1].decode(), data[declared.end() - 1 :]
+    separator = separator or _find_separator(data)
+    if separator != " " and (b' "' in data or b'" ' in data):
+        ends = rb"[^\r\n" + re.escape(separator.encode()) + b"]"
+        data = re.sub(rb'(?<!%b) *("[^"]*(?:""[^"]*)*") *(?!%b)' % (ends, ends), rb"\1", data)
+    top, ends_of_rows = _top(data, separator, spaced=False)
+    first = layout.find_header(top, header, notes)
+    names, below = top[first], [row for row in top[first + 1 :] if any(map(str.strip, row))]
+    widths = Counter(map(len, below))
     width = max(widths, key=lambda size: (widths[size], size == len(names)), default=len(names))
+    line = data[ends_of_rows[first - 1] if first else 0 : ends_of_rows[first]]
+    # R quotes all text, so its bare NA is missing. It also gives its row names no heading.
+    is_from_r = line.strip().decode() == separator.join(f'"{name}"' for name in names)
+    if is_from_r and list(widths) == [len(names) + 1] and all(row[-1] for row in below):
+        names = ["", *names]
     used = max(j for j, name in enumerate(names, 1) if name.strip())
-    spare = [cell for row in top[first + 1 :] for cell in row[len(names) :]]
-    if width < used or any(map(str.strip, spare)):
+    if width < used or any(cell.strip() for row in below for cell in row[len(names) :]):
         width = len(names)
-    cells = _split(data, ends[first], separator, width, notes)
+    cells = _split(data, ends_of_rows[first], separator, width, ["NA"] * is_from_r, notes)
     del data
     return layout.body(names, cells, notes), {",": "", ";": ".,"}.get(separator, ",")
+
+
+def _find_separator(data: bytes) -> str:
+    scores = [_agreement(_top(data, separator)[0]) for separator in _SEPARATORS]
+    if max(scores) < 1:
+        rows = [row for row in _top(data, " ")[0] if row]
+        if len(rows) > 1 and all(len(row) > 1 for row in rows) and any(map(is_number, rows[-1])):
+            raise InputError(
+                "Its cells seem to be separated by spaces. Pass separator=' ' if one space parts "
+                "them, or separator='\\t' if it is a single column."
+            )
+    return _SEPARATORS[scores.index(max(scores))]
 
 
 def _as_utf8(file: Path, encoding: str | None, notes: list[str]) -> bytes:
@@ -108,11 +122,11 @@ def _line(data: bytes, position: int) -> int:
     return 1 + max(data.count(ending, 0, position) for ending in (b"\n", b"\r"))
 
 
-def _top(data: bytes, separator: str) -> tuple[list[list[str]], list[int]]:
-    """The first rows, and the byte at which each ends."""
+def _top(data: bytes, separator: str, spaced: bool = True) -> tuple[list[list[str]], list[int]]:
+    """The first rows, and the byte at which each ends. If `spaced`, a quote may follow a space."""
     lines = list(io.StringIO(data[:_TOP_BYTES].decode(errors="ignore"), newline=""))
     lines = lines[:-1] if len(data) > _TOP_BYTES else lines
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=spaced)
     rows, ends, taken, end = [], [], 0, 0
     with suppress(csv.Error):
         for row in islice(reader, layout.TOP_ROWS):
@@ -133,14 +147,14 @@ def _agreement(rows: list[list[str]]) -> float:
 
 
 def _split(
-    data: bytes, start: int, separator: str, width: int, notes: list[str]
+    data: bytes, start: int, separator: str, width: int, missing: list[str], notes: list[str]
 ) -> list[pa.ChunkedArray]:
     if not data[start : start + _TOP_BYTES].strip():
         raise InputError("It has a header, and no rows below it. Check the file.")
     misfits, footnotes = [], []
 
     def misfit(row: pyarrow.csv.InvalidRow) -> str:
-        if row.actual_columns < width and layout.is_note(row.text.strip('"')[:79]):
+        if row.actual_columns < width and layout.is_note(row.text.strip('"')):
             footnotes.append(row.text)
         elif row.text.strip(f'{separator} \t"') and not _ends_with(data, footnotes, row.text):
             misfits.append(row)
@@ -155,7 +169,12 @@ def _split(
             pyarrow.csv.ParseOptions(
                 delimiter=separator, newlines_in_values=True, invalid_row_handler=misfit
             ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()),
+                null_values=missing,
+                strings_can_be_null=True,
+                quoted_strings_can_be_null=False,
+            ),
         )
     except pa.ArrowInvalid as error:
         if not misfits:
@@ -165,13 +184,13 @@ def _split(
         row = misfits[0]
         raise InputError(
             f"Line {_line(data, _find(data, row.text, start))} has {row.actual_columns} cells, "
-            f"where {width} are expected: {row.text[:80]!r}. Complete the line, or put quotes "
-            f"round any cell that holds {separator!r}."
+            f"where {width} are expected: {row.text[:80]!r}. Complete the line, put quotes "
+            f"round any cell that holds {separator!r}, or set header= or separator=."
         ) from None
     if footnotes:
         notes.append(f"The note {footnotes[0][:60]!r} was left out.")
     if b'"' in data:
-        _refuse_swallowed_rows(table, separator)
+        _refuse_swallowed_rows(data, table, separator)
     return table.columns
 
 
@@ -186,13 +205,14 @@ def _find(data: bytes, line: str, start: int) -> int:
     return match.start() if (match := found.search(data, start)) else start
 
 
-def _refuse_swallowed_rows(table: pa.Table, separator: str) -> None:
+def _refuse_swallowed_rows(data: bytes, table: pa.Table, separator: str) -> None:
     """A quote that is never closed turns the following rows into part of one cell."""
     mark, count = re.escape(separator), min(table.num_columns - 1, 100)
     whole_row = rf"[\r\n]([^\r\n{mark}]*{mark}){{{count}}}"
     for column in table.columns if count else []:
-        if (row := pc.index(pc.match_substring_regex(column, whole_row), True).as_py()) >= 0:
-            raise InputError(
-                f"A cell in row {row + 1:,} of the data takes in the rows after it: "
-                f"{column[row].as_py()[:60]!r}. Close its quote."
-            )
+        for cell in column.filter(pc.match_substring_regex(column, whole_row))[:100].to_pylist():
+            closed = re.escape('"' + cell.replace('"', '""') + '"') + f"(?![^\r\n{mark}])"
+            if not re.search(closed.encode(), data):
+                raise InputError(
+                    f"A cell takes in the rows after it: {cell[:60]!r}. Close its quote."
+                )

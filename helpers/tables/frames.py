@@ -19,7 +19,9 @@ def find_columns(table: pd.DataFrame, names: Iterable[str]) -> list[int]:
     for name in names:
         found = matches(table, name)
         positions += found
-        if not found:
+        if not found and name in table.index.names:
+            problems.append(f"There is no column {name!r}, but an index. Call reset_index().")
+        elif not found:
             problems.append(
                 f"There is no column {name!r}. Add it or correct the name; "
                 f"the table has {listing(table.columns, most=20)}."
@@ -73,7 +75,9 @@ def read_columns(
     for role, name in names.items():
         if role not in may_lack:
             problems += missing_values(table[role], name, where)
-        if role in numeric or role in whole:
+        if role not in numeric and role not in whole:
+            problems += _spelt_two_ways(table[role], name)
+        else:
             numbers, unreadable = to_numbers(table[role], name, where)
             problems += unreadable
             if role in whole and (bad := numbers % 1 > 0).any():
@@ -84,6 +88,19 @@ def read_columns(
                 numbers = np.where(bad, np.nan, numbers)
             table[role] = numbers
     return table, problems
+
+
+def _spelt_two_ways(values: pd.Series, name: str) -> list[str]:
+    """Joining files can leave an id as 7 in some rows and as "7" in others."""
+    if values.dtype != object:
+        return []
+    labels = set(values.dropna())
+    twins = sorted(x for x in labels if isinstance(x, str) and x.isdecimal() and int(x) in labels)
+    return [
+        f"Column {name!r} has both the number {int(twin)} and the text {twin!r}. Convert it all to "
+        "one or the other."
+        for twin in twins[:1]
+    ]
 
 
 def rank(values: pd.Series) -> tuple[np.ndarray, pd.Index]:
@@ -144,15 +161,20 @@ def to_numbers(values: pd.Series, name: str, keys: pd.DataFrame) -> tuple[np.nda
     else:
         codes, labels = pd.factorize(values.astype(object))
         meanings = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(dtype=float)
-        if np.isnan(meanings).any() and min(flags := _as_flags(labels, values)) >= 0:
-            meanings = np.array(flags, float)
+        if np.isnan(meanings).any():
+            flags = np.array(_as_flags(labels, values), float)
+            if np.sum(flags >= 0) >= min(len(flags), 2) and np.isnan(meanings[flags < 0]).all():
+                meanings = np.where(flags < 0, np.nan, flags)
         numbers = np.append(meanings, np.nan)[codes]
     unreadable = ~np.isfinite(numbers) & values.notna().to_numpy()
     if not unreadable.any():
         return numbers, []
+    remedy = "Convert it to numbers, or to 0/1 columns if it is a category."
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        remedy += " For a Stata file's codes, pass labels=False to read_table."
     return np.where(unreadable, np.nan, numbers), [
         f"Column {name!r} must hold finite numbers, but has '{values[unreadable].iloc[0]}' at "
-        f"{locate(keys[unreadable])}. Convert it to numbers, or to 0/1 columns if it is a category."
+        f"{locate(keys[unreadable])}. {remedy}"
     ]
 
 
@@ -174,7 +196,7 @@ def _as_flags(labels: Iterable[object], values: pd.Series) -> list[int]:
     known, kind = _FLAGS, values.dtype
     if isinstance(kind, pd.CategoricalDtype) and kind.ordered and len(kind.categories) == 2:
         words = [str(word).strip().casefold() for word in kind.categories]
-        if not any(word in _FLAGS or word[:1].isdigit() for word in words):
+        if not all(word in _FLAGS or word.replace(".", "").isdigit() for word in words):
             known = {word: k for k, word in enumerate(words)}
     return [known.get(str(label).strip().casefold(), -1) for label in labels]
 

@@ -12,19 +12,20 @@ from helpers.tables.cells import MISSING, is_number, trimmed
 
 # The header is looked for in this many rows.
 TOP_ROWS = 500
-_NOTE = re.compile(r"(?i)(foot)?notes?\b|sources?\b|[*#†]+\s*\w|.{80}", re.DOTALL)
+_NOTE = re.compile(r"(?i)(foot)?notes?\b|sources?\b|[*#†]+\s*\w|([^\s,;|]+ ){3}\w")
+_LABELLED_NOTE = re.compile(r"(?i)((foot)?notes?|sources?):")
 _TOTAL = re.compile(r"(?i)(grand )?totals?:?")
 _YEAR = re.compile(r"(19|20)\d\d")
 
 
-def find_header(top: Sequence[Sequence[str]], given: int | None) -> int:
+def find_header(top: Sequence[Sequence[str]], given: int | None, notes: list[str]) -> int:
     """The header's position among the first rows."""
     rows = {k: cells for k, row in enumerate(top) if any(cells := [x.strip() for x in row])}
     if not rows:
         raise InputError("It holds no table. Save or download it again.")
     if given is not None:
         if given - 1 not in rows:
-            raise InputError(f"Row {given} is blank or past the end. Correct header=.")
+            raise InputError(f"Row {given} is blank, or not in the first {len(top)}. Mend header=.")
         return given - 1
     width = max(sum(map(bool, row)) for row in list(rows.values())[len(rows) // 2 :])
 
@@ -32,29 +33,49 @@ def find_header(top: Sequence[Sequence[str]], given: int | None) -> int:
         # pandas and R leave the name of their index blank.
         return sum(map(bool, rows[k])) + (not rows[k][0] and all(rows[k][1:]))
 
+    def is_prose(k: int) -> bool:
+        return len(top[k]) > 1 and all(cell.startswith(" ") for cell in top[k][1:] if cell)
+
     wide = [k for k in rows if filled(k) > width / 2]
-    for place, k in enumerate(wide):
-        numeric = _numeric_columns([rows[m] for m in wide[place + 2 :] or wide[place + 1 :]])
-        if place + 1 < len(wide) and _is_words(rows[below := wide[place + 1]], numeric):
-            if filled(k) < filled(below) or below > k + 1:
-                continue
-            if len(numeric) > 1:
-                raise InputError(
-                    f"Rows {k + 1} and {below + 1} both look like headers. Pass header={below + 1} "
-                    "to start at the second, or delete it."
-                )
-        above = [rows[k][j] for j in numeric if j < len(rows[k])]
-        if above and all(map(is_number, above)) and not _is_years(rows[k], above):
-            raise InputError(
-                f"Row {k + 1} holds numbers, such as {above[0]!r}, where names are expected. Add "
-                f"a row of names, or pass header={k + 1} if these are they."
-            )
-        return k
-    raise AssertionError("the widest row is always wide")
+    while len(wide) > 1:
+        k, below, *later = wide
+        data = [rows[m] for m in later[:50]]
+        numeric = _numeric_columns(data)
+        if rows[k][0].endswith(":"):
+            wide = wide[1:]
+            continue
+        if not later or not _could_be_header(rows[below], data, numeric):
+            break
+        is_apart = below - k > later[0] - below
+        has_number = any(map(is_number, rows[k]))
+        if filled(k) < filled(below) or is_apart or has_number or is_prose(k) > is_prose(below):
+            if not numeric:
+                notes.append(f"Row {k + 1} was taken for a title. If not, pass header={k + 1}.")
+            wide = wide[1:]
+        elif len(numeric) > 1:
+            raise two_headers(k, below)
+        else:
+            break
+
+    k, numeric = wide[0], _numeric_columns([rows[m] for m in wide[1:51]])
+    above = [rows[k][j] for j in numeric if j < len(rows[k]) and rows[k][j] not in MISSING]
+    if above and all(map(is_number, above)) and not _is_years(rows[k], above):
+        raise InputError(
+            f"Row {k + 1} holds numbers, such as {above[0]!r}, where names are expected. Add a "
+            f"row of names, or pass header={k + 1} if these are they."
+        )
+    return k
+
+
+def two_headers(first: int, second: int) -> InputError:
+    return InputError(
+        f"Rows {first + 1} and {second + 1} both look like headers. Leave one row of names, or "
+        f"choose with header={first + 1} or header={second + 1}."
+    )
 
 
 def _numeric_columns(rows: Sequence[Sequence[str]]) -> list[int]:
-    rows, found = rows[:50], []
+    found = []
     for j in range(max(map(len, rows), default=0)):
         cells = [row[j] for row in rows if j < len(row) and row[j] and row[j] not in MISSING]
         if cells and all(map(is_number, cells)):
@@ -62,9 +83,18 @@ def _numeric_columns(rows: Sequence[Sequence[str]]) -> list[int]:
     return found
 
 
-def _is_words(row: Sequence[str], columns: Sequence[int]) -> bool:
-    cells = [row[j] for j in columns if j < len(row) and row[j]]
-    return 2 * len(cells) > len(columns) and not any(is_number(x) or x in MISSING for x in cells)
+def _could_be_header(
+    row: Sequence[str], data: Sequence[Sequence[str]], numeric: Sequence[int]
+) -> bool:
+    """Names are words, and do not turn up again in their own columns."""
+    cells = [(j, cell) for j, cell in enumerate(row) if cell]
+    return 2 * sum(j in numeric for j, _ in cells) >= len(numeric) and not any(
+        is_number(cell)
+        or cell in MISSING
+        or not re.search(r"[^\W\d]|[$%]", cell)
+        or any(cell in other[j : j + 1] for other in data)
+        for j, cell in cells
+    )
 
 
 def _is_years(row: Sequence[str], above: Sequence[str]) -> bool:
@@ -98,11 +128,13 @@ def body(
         end -= 1
     # A row with only its first cell is data, unless it or one above it reads as a note.
     end = next((k for k in range(end, len(kept)) if is_note(first[kept[k]].as_py())), len(kept))
+    foot = range(max(end - 10, 1), end)
+    end = next((k for k in foot if _LABELLED_NOTE.match(first[kept[k]].as_py() or "")), end)
     if end < len(kept):
         notes.append(f"The note {first[kept[end]].as_py()[:60]!r} and what follows were left out.")
     if not end:
         raise InputError("It has a header, and no rows below it. Check the file.")
-    if _TOTAL.fullmatch(first[kept[end - 1]].as_py() or ""):
+    if any(_TOTAL.fullmatch(column[kept[end - 1]].as_py() or "") for _, column in columns):
         notes.append("The last row looks like a total. It was kept: drop it before you estimate.")
     if end < len(counts):
         columns = [(name, column.take(kept[:end])) for name, column in columns]

@@ -1,5 +1,6 @@
 """Open a user's file, whatever its format, as a table with one kind of value in each column."""
 
+import re
 import warnings
 import zipfile
 from collections import Counter
@@ -11,7 +12,7 @@ import pandas as pd
 
 from helpers.errors import InputError
 from helpers.tables import checks, frames
-from helpers.tables.cells import typed_columns
+from helpers.tables.cells import typed_columns, without
 from helpers.tables.delimited import read_delimited
 from helpers.tables.stored import parquet_size, read_parquet, read_stata
 from helpers.tables.workbook import read_workbook
@@ -34,7 +35,9 @@ def read_table(
     sheet: str | None = None,
     header: int | None = None,
     encoding: str | None = None,
+    separator: str | None = None,
     decimal: str | None = None,
+    missing: str | Sequence[str] = (),
     text: str | Sequence[str] = (),
     labels: bool = True,
 ) -> pd.DataFrame:
@@ -51,8 +54,10 @@ def read_table(
         The row that holds the columns' names, counted from one. By default it is found.
     encoding
         A text file's encoding, such as ``"cp1250"``. Unicode is recognised.
-    decimal
-        ``"."`` or ``","``. By default the numbers themselves settle it.
+    separator, decimal
+        The character between cells, and the decimal mark. By default the file itself settles them.
+    missing
+        More words that mark a missing value, in any column.
     text
         Columns to keep as text, though they look like numbers.
     labels
@@ -62,6 +67,8 @@ def read_table(
     checks.check_choice("decimal", decimal, (None, ".", ","))
     if header is not None:
         checks.check_count("header", header)
+    if separator is not None and not re.fullmatch(r"[\t !#-~]", str(separator)):
+        raise InputError(f"separator must be one character, such as ';', but is {separator!r}.")
     notes: list[str] = []
     try:
         kind = _kind(file)
@@ -76,10 +83,10 @@ def read_table(
         elif kind == "Excel":
             columns = read_workbook(file, sheet, header, notes)
         else:
-            columns, doubtful = read_delimited(file, header, encoding, notes)
+            columns, doubtful = read_delimited(file, header, encoding, separator, notes)
         names = _names([name for name, _ in columns])
         kept = frames.find_columns(pd.DataFrame([names], columns=names), checks.as_names(text))
-        values = [column for _, column in columns]
+        values = [without(column, checks.as_names(missing)) for _, column in columns]
         del columns
         table = typed_columns(
             names, values, kept, kind in ("text", "Excel"), decimal, doubtful, notes
@@ -93,6 +100,8 @@ def read_table(
 
 def _kind(file: Path) -> str:
     """From the first bytes, since a download's name often misleads."""
+    if file.is_dir():
+        raise InputError("This is a folder. Name one file in it, or join its files with pandas.")
     if not file.is_file():
         raise InputError(f"There is no file at {file.absolute()}. Check the path.")
     _check_size(file.stat().st_size)

@@ -46,9 +46,15 @@ def read_parquet(file: Path) -> Columns:
         table = stored.to_pandas()
     except _DAMAGE as error:
         raise _damaged(error) from None
-    for field in stored.schema:
-        if pa.types.is_decimal(field.type) and field.name in table:
-            table[field.name] = table[field.name].astype(float)
+    for name, column in zip(stored.column_names, stored.columns, strict=True):
+        is_decimal = pa.types.is_decimal(column.type)
+        if name in table and (
+            is_decimal or (pa.types.is_integer(column.type) and column.null_count)
+        ):
+            numbers = table[name].astype(float)
+            # A float would merge long ids.
+            is_long = numbers.abs().max() >= 2**53
+            table[name] = column.cast(pa.string()).to_pandas().array if is_long else numbers
     # A named index holds ids.
     named = [name for name in table.index.names if name is not None and name not in table]
     return _widened((table.reset_index(named) if named else table).reset_index(drop=True))
@@ -58,10 +64,14 @@ def read_stata(file: Path, labels: bool, notes: list[str]) -> Columns:
     try:
         with StataReader(file) as reader, warnings.catch_warnings(action="ignore"):
             table = reader.read(convert_categoricals=False)  # type: ignore[attr-defined]
-            # pandas has no public way to say which set of labels a column uses.
+            # pandas has no public way to say which labels and format a column uses.
             sets, used = reader.value_labels(), reader._lbllist  # type: ignore[attr-defined]
+            formats = reader._fmtlist  # type: ignore[attr-defined]
     except _DAMAGE as error:
         raise _damaged(error) from None
+    for name, shown in zip(list(table), formats, strict=True):
+        if shown.startswith("%ty"):
+            table[name] = table[name].dt.year
     for name, key in zip(list(table), used, strict=True) if labels else []:
         if key in sets and pd.api.types.is_numeric_dtype(table[name]):
             table[name] = _labelled(table[name], dict(sets[key]), notes)
@@ -83,6 +93,14 @@ def _labelled(codes: pd.Series, labels: dict[float, str], notes: list[str]) -> p
     numbers = pd.to_numeric(pd.Series(words), errors="coerce")
     if numbers.notna().all() and not any(word[:1] == "0" and word[1:].isdigit() for word in words):
         return pd.to_numeric(named)
+    if found == [0, 1] and [word.casefold() for word in words] in (
+        ["yes", "no"],
+        ["true", "false"],
+    ):
+        notes.append(
+            f"Column {codes.name!r} labels 0 as {words[0]!r}, which will count as 1. For the "
+            "codes, pass labels=False."
+        )
     # An ordered pair counts as 0 and 1, which other codes must not.
     return named.astype(pd.CategoricalDtype(words, len(found) != 2 or found == [0, 1]))
 

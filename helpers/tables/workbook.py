@@ -24,12 +24,18 @@ def read_workbook(
             book = CalamineWorkbook.from_filelike(stream)
         sheet = _only_table(book) if sheet is None else sheet
         checks.check_choice("sheet", sheet, book.sheet_names)
-        rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        found = book.get_sheet_by_name(sheet)
+        rows, merged = found.to_python(skip_empty_area=False), found.merged_cell_ranges or []
     except CalamineError as error:
         raise InputError(f"The workbook is damaged or locked ({error}). Save it again.") from None
-    first = layout.find_header(
-        [list(map(_as_text, row)) for row in rows[: layout.TOP_ROWS]], header
-    )
+    top = [list(map(_as_text, row)) for row in rows[: layout.TOP_ROWS]]
+    first = layout.find_header(top, header, notes)
+    for (row, column), (last_row, last_column) in merged:
+        if row == first and header is None and last_column > column:
+            raise layout.two_headers(first, first + 1)
+        # A label that is merged down several rows belongs to each.
+        for cells_below in rows[row + 1 : last_row + 1] if row > first else []:
+            cells_below[column] = rows[row][column]
     names, below = list(map(_as_text, rows[first])), rows[first + 1 :]
     widths, cells, dated = _padded_widths(file, sheet, first + 2), [], set()
     for j, name in enumerate(names):
@@ -72,7 +78,7 @@ def _as_text(value: Any) -> str:
 
 
 def _padded_widths(file: Path, sheet: str, row: int) -> dict[int, int]:
-    """The columns that store 7 and show 007, as the first row of data has them."""
+    """The columns that store 7 and show 007, as the first rows of data have them."""
     if not zipfile.is_zipfile(file):
         return {}
     with zipfile.ZipFile(file) as archive:
@@ -84,6 +90,9 @@ def _padded_widths(file: Path, sheet: str, row: int) -> dict[int, int]:
 
     with file.open("rb") as stream, warnings.catch_warnings(action="ignore"):
         book = openpyxl.load_workbook(stream, read_only=True)
-        cells = next(book[sheet].iter_rows(min_row=row, max_row=row), ())
-        formats = [cell.number_format or "" for cell in cells]
-    return {j: len(code) for j, code in enumerate(formats) if re.fullmatch("00+", code)}
+        return {
+            j: len(cell.number_format)
+            for cells in book[sheet].iter_rows(min_row=row, max_row=row + layout.TOP_ROWS)
+            for j, cell in enumerate(cells)
+            if re.fullmatch("00+", cell.number_format or "")
+        }

@@ -105,8 +105,8 @@ def test_histories_follow_the_simulated_choices(enrollees):
     params = {f"type1.{name}": value for name, value in tastes.items()}
     model = Model([Type(terms), Type("premium")], params | {"type2.premium": -1, "cut.1": 0})
     table = enrollees.sample(frac=1, random_state=0)
-    gains = mixture.population(table, model, copies=1).gains("none", rational=True)
-    levels = {}
+    people = mixture.population(table, model, copies=1)
+    gains, levels, missed = people.gains("none", rational=True), {}, {}
     for path in ("before", "after"):
         taken = mixture.add_history(
             table.assign(chosen=np.isin(np.arange(len(table)), gains[path]))
@@ -115,10 +115,15 @@ def test_histories_follow_the_simulated_choices(enrollees):
             "0.5 * (last_plan + last_brand) + 0.05 * missed_savings - 0.8 * (premium + oop)"
         )
         levels[path] = utility.to_numpy()[gains[path]]
+        missed[path] = taken["missed_savings"].to_numpy()[gains[path]]
     best = utility.groupby([table["person"], table["period"]]).max()
     np.testing.assert_allclose(levels["after"], best)
     np.testing.assert_allclose(
         gains["gain"], (levels["after"] - levels["before"]) / 0.8, atol=1e-10
+    )
+    fewer = people.gains("none", rational=True, switching_costs=["last_plan", "last_brand"])
+    np.testing.assert_allclose(
+        gains["gain"] - fewer["gain"], 0.05 * (missed["after"] - missed["before"]) / 0.8, atol=1e-10
     )
 
 

@@ -46,7 +46,8 @@ PROSE = """() => {
     return copy.textContent;
 }"""
 RAW_MARKUP = r"\{(numref|eq|cite|term|ledger)\b|:::|```|\*\*|\\[a-zA-Z(\[$]|\$\$|\]\(|\|-{3}"
-RESIDUE = r"\w+Warning:|Traceback|\d%\||it/s|step/s|<matplotlib|<Axes|np\.(float|int)64|\bnan\b"
+RESIDUE = r"(User|Runtime|Future|Deprecation|Estimation|Convergence)Warning"
+RESIDUE += r"|Traceback|\d%\||it/s|step/s|<matplotlib|<Axes|np\.(float|int)64|\bnan\b"
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import zipfile
 from decimal import Decimal
 from pathlib import Path
@@ -9,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -140,11 +143,15 @@ def test_a_code_page_is_never_guessed_in_silence(opened):
         (["1"] * 2000 + ["01"], ["1"] * 2000 + ["01"]),
         (["12345678901234567", "12345678901234568"], ["12345678901234567", "12345678901234568"]),
         (["0x1A", "0x2B"], ["0x1A", "0x2B"]),
-        (["two\nlines", "one"], ["two\nlines", "one"]),
+        (["two\nlines, closed", "one"], ["two\nlines, closed", "one"]),
+        (["$5", "$ -", ".A"], [5, 0, np.nan]),
+        (["002", "NA"], ["002", np.nan]),
+        (["yes", "NA", "no"], ["yes", np.nan, "no"]),
     ],
 )
-def test_what_cells_mean(opened, cells, expected):
+def test_what_cells_mean(opened, cells, expected, recwarn):
     table = opened("id,x\n" + "".join(f'a,"{cell}"\n' for cell in cells))
+    assert all("decimal commas" in str(warning.message) for warning in recwarn)
     pd.testing.assert_series_equal(table["x"], pd.Series(expected, name="x"), check_exact=True)
 
 
@@ -171,7 +178,13 @@ def test_numbers_with_an_odd_one_out_stay_text_and_say_so(opened, cells, odd):
 
 
 @pytest.mark.parametrize(
-    "foot", ["\nSource: CMS, 2006\nAll rights reserved\n", ",,,,\n* Suppressed,,,,\n"]
+    "foot",
+    [
+        "Source: a, b, c, d, e\n",
+        "Data as of January 2008,,,,\n",
+        "\nSource: CMS, 2006\nAll rights reserved\n",
+        ",,,,\n* Suppressed,,,,\n",
+    ],
 )
 def test_a_footnote_is_left_out_with_a_warning(opened, foot):
     with pytest.warns(UserWarning, match="note"):
@@ -182,6 +195,68 @@ def test_a_sparse_last_row_is_data_and_a_total_is_pointed_out(opened):
     assert opened(PLAIN + "140,,,,\n")["plan"].tolist() == ["007", "012", "130", "140"]
     with pytest.warns(UserWarning, match="total"):
         assert len(opened(PLAIN + "Total,,,1222,0.3\n")) == 4
+
+
+@pytest.mark.parametrize(
+    ("above", "table"),
+    [
+        ("Enrollees, 2008\n", "person,plan\n001,basic\n002,full\n"),
+        ("Plans, by state\n", "plan,premium\nA,1\nB,2\n"),
+        ("Plans, by state\n\n", "plan,insurer\nA,Aetna\nB,Humana\n"),
+        ("Choices, all waves\n\n", "person,plan,state\nA,x,NY\nB,y,CA\nC,y,CA\n"),
+        ("Source:,CMS\nDate:,2024-01-01\n\n", "person,period,choice\n1,1,a\n1,2,b\n"),
+        ("", "state,plan,enrol\n\nNY,A,<11\nNY,B,20\nNY,C,40\n"),
+        ("", "plan,insurer\r\r\nA,Aetna\r\r\nB,Humana\r\r\nC,Cigna\r\r\n"),
+        ("", "plan, insurer\nA, Aetna\nB, Humana\nC, Cigna\n"),
+    ],
+)
+def test_a_title_is_told_from_a_header(opened, above, table, recwarn):
+    header, *rows = filter(None, table.splitlines())
+    found = opened(above + table)
+    assert list(found) == header.replace(" ", "").split(",") and len(found) == len(rows)
+    assert all(re.search("kept as text|for a title", str(warning.message)) for warning in recwarn)
+
+
+def test_files_from_r(opened):
+    found = opened('"","id","choice"\n"1",1,"NA"\n"2",2,NA\n')
+    assert found["choice"].isna().tolist() == [False, True]
+    found = opened('"a" "b"\n"1" 7 1.5\n"2" 8 2\n', separator=" ")
+    assert found.to_dict("list") == {"column 1": [1, 2], "a": [7, 8], "b": [1.5, 2]}
+
+
+def test_options_settle_what_a_file_cannot(opened):
+    assert opened("x\n1,5\n2,5\n", separator="\t")["x"].tolist() == [1.5, 2.5]
+    assert opened("id,x\na,<11\nb,20\n", missing="<11")["x"].isna().tolist() == [True, False]
+    assert opened('id\tx\na\tsay "no" now\n')["x"][0] == 'say "no" now'
+    with pytest.warns(UserWarning, match="decimal commas, as in '1,2'"):
+        opened('id,x\na,"1,2"\n')
+
+
+def test_merged_cells(tmp_path):
+    rows = [["state", "cost", "share"], ["NY", 1, 0.1], [None, 3, 0.3]]
+    book = openpyxl.load_workbook(workbook(tmp_path / "a.xlsx", data=rows))
+    book["data"].merge_cells("A2:A3")
+    book.save(tmp_path / "a.xlsx")
+    assert read_table(tmp_path / "a.xlsx")["state"].tolist() == ["NY", "NY"]
+    book["data"].merge_cells("B1:C1")
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match="both look like headers"):
+        read_table(tmp_path / "a.xlsx")
+
+
+def test_long_ids_in_parquet_stay_apart(tmp_path):
+    ids = [10**17 + 1, 10**17 + 2, None]
+    table = pa.table({"a": ids, "b": pa.array(ids, pa.decimal128(38, 0))})
+    pq.write_table(table, tmp_path / "a.parquet")
+    assert read_table(tmp_path / "a.parquet").nunique().tolist() == [2, 2]
+
+
+def test_statas_years_and_contrary_labels(tmp_path):
+    table = pd.DataFrame({"year": pd.to_datetime(["2006", "2007"]), "x": [0, 1]})
+    options = {"convert_dates": {"year": "ty"}, "value_labels": {"x": {0: "Yes", 1: "No"}}}
+    table.to_stata(tmp_path / "a.dta", write_index=False, **options)
+    with pytest.warns(UserWarning, match="labels 0 as 'Yes'"):
+        assert read_table(tmp_path / "a.dta")["year"].tolist() == [2006, 2007]
 
 
 def test_unusual_headers(opened):
@@ -202,6 +277,9 @@ def test_unusual_headers(opened):
         ("a,b\n,\n", "no rows"),
         ("1,2\n3,4\n5,6\n", "Row 1 holds numbers"),
         ("a,b\nusd,kg\n1,2\n3,4\n", "Rows 1 and 2 both look like headers"),
+        ("a,NA,1\nb,2,3\nc,3,4\n", "Row 1 holds numbers"),
+        ('"a" "b"\n"1" 7 1\n"2" 7 2\n', "separated by spaces"),
+        ('tiers,cost\n"1,2",31.125\n', "'cost' has '31.125'"),
         ("a,b, a\n1,2,3\n", "More than one column is called 'a'"),
         ("a,b\n1,2\n3,4\n5,6,7\n8,9\n", "Line 4 has 3 cells, where 2"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", "Line 4 has 2 cells, where 3"),
@@ -223,7 +301,7 @@ def test_what_cannot_be_read_is_refused_with_its_cause(opened, content, message)
 
 def test_a_wrong_path_or_name_is_refused(opened, tmp_path):
     with pytest.raises(InputError, match="no file at"):
-        read_table(tmp_path)
+        read_table(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="named as Excel"):
         opened("<html>Not found</html>", "table.xlsx")
 
