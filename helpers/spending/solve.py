@@ -1,5 +1,6 @@
 """The value function of one patient in one plan."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,7 +69,7 @@ def solve(
     risk_aversion: float = 0.0,
     durability: float = 0.0,
     next_price: float | None = None,
-    refine: float = 1.0,
+    refine: float | None = None,
 ) -> Solution:
     """Solve a patient's weekly choice of whether to fill a prescription.
 
@@ -82,7 +83,8 @@ def solve(
         For delay into January (Appendix C.2): δ_h, the share of an unfilled prescription that is
         left a week later, and q, the price per dollar expected next year. At δ_h = 0 nothing lasts.
     refine
-        Multiplies the numbers of grid points and of price nodes.
+        Multiplies the numbers of grid points and of price nodes. By default it starts at one, and
+        doubles for as long as that moves the cost by over 0.1%.
 
     References
     ----------
@@ -90,16 +92,26 @@ def solve(
     """
     if not isinstance(patient, Patient):
         raise InputError("patient must be a Patient, such as one of a Population's types.")
-    check_number("refine", refine, 0.1, 20)
-    preferences, grid = (
-        Preferences(discount, risk_aversion, durability),
-        make_grid(contract, refine),
-    )
+    preferences = Preferences(discount, risk_aversion, durability)
     (q,) = checked_next_price(preferences, next_price, 1)
-    nodes = price_nodes(patient, preferences, refine)
-    cost = remaining_cost(grid, patient, nodes, preferences, q)
-    opening = cost[WEEKS, :, 0] @ [1 - patient.share_high, patient.share_high]
-    return Solution(float(opening), -cost, float(discount), grid)
+
+    def at(detail: float) -> Solution:
+        grid, nodes = make_grid(contract, detail), price_nodes(patient, preferences, detail)
+        cost = remaining_cost(grid, patient, nodes, preferences, q)
+        opening = cost[WEEKS, :, 0] @ [1 - patient.share_high, patient.share_high]
+        return Solution(float(opening), -cost, float(discount), grid)
+
+    if refine is not None:
+        check_number("refine", refine, 0.1, 20)
+        return at(refine)
+    found = at(1)
+    # Risk aversion already has fifteen times the nodes.
+    for detail in () if risk_aversion else (2, 4, 8):
+        finer = at(detail)
+        if math.isclose(found.expected_cost, finer.expected_cost, rel_tol=1e-3, abs_tol=2e-3):
+            break
+        found = finer
+    return found
 
 
 def checked_next_price(

@@ -66,32 +66,23 @@ def test_a_whole_year_agrees_with_brute_force():
     assert spending.solve(contract, patient, 0.99).expected_cost == pytest.approx(expected, 2e-3)
 
 
-def error_of_the_default_grid(kinks, rates, type_, discount):
-    """As a share of the cost on a fine grid, or of two dollars if that is more."""
-    contract = benefit.Contract(kinks, rates)
-    patient = spending.Patient(*type_[:3], rates=(type_[3], type_[3] + 0.1), stay=(0.9, 0.8))
-    default, fine = (spending.solve(contract, patient, discount, refine=r) for r in (1, 5))
-    return abs(default.expected_cost - fine.expected_cost) / max(fine.expected_cost, 2)
-
-
 def test_the_default_grid_is_within_half_a_percent_of_a_fine_one():
-    """Nearly free first stretches and nearly constant prices are the manual's stated exceptions."""
-    rng, levels = (
-        np.random.default_rng(0),
-        [1, 50, 275, 500, 1500, 2510, 4000, 6000, 10_000, 50_000],
-    )
+    rng = np.random.default_rng(0)
+    levels = [1, 50, 275, 500, 1500, 2510, 4000, 6000, 10_000, 50_000]
     for _ in range(300):
         kinks = np.unique(rng.choice(levels, rng.integers(5))).tolist()
-        rates = rng.choice([0, 0.05, 0.25, 0.5, 1], len(kinks) + 1).tolist()
+        contract = benefit.Contract(kinks, rng.choice([0, 0.05, 0.25, 0.5, 1], len(kinks) + 1))
         ranges = (1, 6), (0.1, 2.5), (0, 1), (0.01, 0.85)
-        type_ = [rng.choice([*ends, *rng.uniform(*ends, 2)]) for ends in ranges]
-        error = error_of_the_default_grid(kinks, rates, type_, rng.choice([0.661, 0.96, 1]))
-        assert error < (0.005 if rates[0] >= 0.25 and type_[1] >= 0.5 else 0.025), (
-            kinks,
-            rates,
-            type_,
+        *type_, rate = (rng.choice([*ends, *rng.uniform(*ends, 2)]) for ends in ranges)
+        patient = spending.Patient(*type_, rates=(rate, rate + 0.1), stay=(0.9, 0.8))
+        discount = rng.choice([0.661, 0.96, 1])
+        default, fixed, fine = (
+            spending.solve(contract, patient, discount, refine=r).expected_cost
+            for r in (None, 1, 5)
         )
-    assert error_of_the_default_grid([275], [0, 0.25], (1.0, 1.5, 0.0, 0.5), 0.96) < 0.005
+        assert default == pytest.approx(fine, rel=0.005, abs=0.01), (contract, patient)
+        # The simulator's grid does not adapt, and the manual states its worst case.
+        assert fixed == pytest.approx(fine, rel=0.02, abs=0.04), (contract, patient)
 
 
 def test_each_extension_has_the_baseline_as_its_limit():

@@ -287,7 +287,7 @@ def test_unusual_headers(opened):
         ('a,b\n1,x\n2,"y\n3,z\n4,w\n', "takes in the rows after it"),
         ("a,b\n" + "1,2\n" * 2000 + "3,\0\n", "zero byte"),
         (bytes(5000), "not text"),
-        (gzip.compress(PLAIN.encode()), "Unpack it"),
+        (gzip.compress(PLAIN.encode(), mtime=0), "Unpack it"),
         (b"PK\x03\x04 cut short", "damaged"),
         (b"PAR1 cut short", "damaged"),
         (b"<stata_dta><header>", "damaged"),
