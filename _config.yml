@@ -34,6 +34,7 @@ sphinx:
     bibtex_default_style: plain
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
     # The summaries are fetched, which a page opened from disk may not do.
     html_show_search_summary: false
     html_context:

@@ -42,7 +42,8 @@ SCROLLING = """() => [...document.querySelectorAll('article :is(div, span, mjx-c
     .map(e => e.textContent.trim().slice(0, 80))"""
 PROSE = """() => {
     const copy = document.querySelector('article').cloneNode(true);
-    copy.querySelectorAll('pre, code, mjx-container, script, style').forEach(e => e.remove());
+    const code = 'pre, code, mjx-container, script, style, .sig, .field-list strong';
+    copy.querySelectorAll(code).forEach(e => e.remove());
     return copy.textContent;
 }"""
 RAW_MARKUP = r"\{(numref|eq|cite|term|ledger)\b|:::|```|\*\*|\\[a-zA-Z(\[$]|\$\$|\]\(|\|-{3}"
@@ -102,6 +103,15 @@ def test_every_link_within_the_site_leads_somewhere(name):
 @cache
 def ids(path):
     return {element["id"] for element in soup(path).select("[id]")}
+
+
+def test_a_tap_enlarges_a_figure_on_a_phone(page):
+    page.set_viewport_size({"width": PHONE, "height": 900})
+    page.goto((SITE / "book/part_d.html").as_uri())
+    image = page.locator("figure img").first
+    assert image.bounding_box()["width"] < PHONE
+    image.click()
+    assert image.bounding_box()["width"] > 600
 
 
 def test_search_works_offline(page):
