@@ -1,6 +1,5 @@
 """Estimate preferences from first choices and pairs of choices: sections 4.4 and 4.5."""
 
-import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
@@ -18,7 +17,7 @@ from helpers.attention.solve import solve
 from helpers.attention.stationary import Guess
 from helpers.attention.world import make_world
 from helpers.display.progress import progress_bar
-from helpers.errors import ConvergenceWarning, EstimationWarning, InputError
+from helpers.errors import InputError, warn_of
 from helpers.numerics.draws import stream
 from helpers.numerics.jit import map_threads
 from helpers.numerics.regression import independent_columns, usual_unit
@@ -121,7 +120,7 @@ def estimate(
         flat = [repr(term) for term, level in zip(terms, is_flat(axes), strict=True) if level]
         if spread is not None:
             axes = spread * np.eye(len(terms))
-        bar.set_description("Sampling")
+        bar.set_description("Sampling", refresh=False)
         sizes = particles, stages, moves
         cloud = sample(log_density, centre, best.guess, axes, sizes, rng, bar.update)
 
@@ -141,9 +140,7 @@ def estimate(
         )
     if unsolved > 0.05:
         doubts.append(f"The solver stopped short at {unsolved:.0%} of the trial parameters.")
-    for messages, category in [(failures, ConvergenceWarning), (doubts, EstimationWarning)]:
-        for message in messages:
-            warnings.warn(message, category, stacklevel=2)
+    warn_of(failures, doubts)
     mean = cloud.weights @ cloud.points
     return Estimate(
         draws=pd.DataFrame(cloud.points / units, columns=terms),

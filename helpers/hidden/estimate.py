@@ -1,12 +1,11 @@
 """Estimate the laws of a Markov model with a hidden state."""
 
-import warnings
 from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from helpers.errors import ConvergenceWarning, EstimationWarning, InputError
+from helpers.errors import InputError, warn_of
 from helpers.hidden import likelihood, spectral
 from helpers.hidden.laws import Laws
 from helpers.hidden.panel import Panel, build_panel
@@ -116,9 +115,7 @@ def estimate(
             f"Of {bootstrap} bootstrap samples, {singular} were singular and are left out, and "
             f"{unconverged} did not converge and are kept. The standard errors are rough."
         )
-    for messages, category in [(failures, ConvergenceWarning), (doubts, EstimationWarning)]:
-        for message in messages:
-            warnings.warn(message, category, stacklevel=2)
+    warn_of(failures, doubts)
     return Estimate(
         laws=laws,
         method=method,

@@ -1,6 +1,5 @@
 """Maximum simulated likelihood for a mixture of mixed logits: section 4.1."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from helpers.display.progress import progress_bar
-from helpers.errors import ConvergenceWarning, EstimationWarning
+from helpers.errors import warn_of
 from helpers.mixture.labels import in_order, signs
 from helpers.mixture.likelihood import prepare
 from helpers.mixture.panel import read_panel
@@ -106,9 +105,7 @@ def estimate(
     doubts = _vanishing(specification, best.value.posterior)
     if offset is None and frames.has(choices, "offset"):
         doubts.append("The table has a column 'offset' that was not used. Pass offset='offset'.")
-    for messages, category in [(failures, ConvergenceWarning), (doubts, EstimationWarning)]:
-        for message in messages:
-            warnings.warn(message, category, stacklevel=2)
+    warn_of(failures, doubts)
     labels, blocks = specification.names, specification.blocks
     params = pd.Series(best.values * flips, labels)
     return Estimate(

@@ -1,6 +1,5 @@
 """Simulated minimum distance on a table of claims."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from helpers.display.progress import progress_bar
-from helpers.errors import ConvergenceWarning, EstimationWarning, InputError
+from helpers.errors import InputError, warn_of
 from helpers.numerics.differences import Residuals, slopes
 from helpers.numerics.draws import stream
 from helpers.numerics.regression import usual_unit
@@ -106,7 +105,7 @@ def estimate(
                 f"The search had not settled after {max_evaluations:,} evaluations. Raise "
                 "max_evaluations, or start again from this estimate's population."
             )
-        bar.set_description("Standard errors")
+        bar.set_description("Standard errors", refresh=False)
         fitted, fitted_discount = space.model(track.point)
         covariance = criterion.covariance(fitted, fitted_discount)
         errors, weak, expected, spread = _errors(criterion, space, track.point, covariance, rng)
@@ -122,9 +121,7 @@ def estimate(
             f"The criterion is {track.least:,.0f}, far above the {expected:,.0f} that sampling "
             "error would leave. The model is wrong, or this is a local minimum: try other starts."
         )
-    for messages, category in [(failures, ConvergenceWarning), (doubts, EstimationWarning)]:
-        for message in messages:
-            warnings.warn(message, category, stacklevel=2)
+    warn_of(failures, doubts)
     table = {
         "observed": criterion.observed,
         "simulated": criterion.simulated(fitted, fitted_discount),

@@ -1,13 +1,12 @@
 """Estimate the switching cost by GMM."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from helpers.errors import ConvergenceWarning, EstimationWarning, InputError
+from helpers.errors import InputError, warn_of
 from helpers.numerics import gmm
 from helpers.switching import fixed_point as loop
 from helpers.switching.criterion import Criterion, minimum, zeros
@@ -102,9 +101,7 @@ def estimate(
     result, failures, doubts = _fit(
         Criterion(panel, settings, design), costs, steps, moments, cluster
     )
-    for messages, category in [(failures, ConvergenceWarning), (doubts, EstimationWarning)]:
-        for message in messages:
-            warnings.warn(message, category, stacklevel=2)
+    warn_of(failures, doubts)
     return result
 
 
