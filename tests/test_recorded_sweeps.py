@@ -20,7 +20,7 @@ SAMPLES = {
 }
 # These runs take minutes, and their paths turn on rounding. Their models' tests recompute the
 # criterion at a recorded estimate.
-SEARCHES = {"spending_recovery", "attention_recovery"}
+SEARCHES = {"spending_recovery", "spending_searches", "attention_recovery"}
 
 
 def test_every_grid_has_a_record_and_a_sample():

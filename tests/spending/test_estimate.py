@@ -128,14 +128,19 @@ def test_the_search_finds_the_bottom_of_a_rough_curved_valley():
     np.testing.assert_allclose(track.point, 1, atol=0.06)
 
 
-def test_the_recorded_sweeps_criterion_is_that_of_its_estimate():
-    cells = nbformat.read(ROOT / "book/sweeps/spending_recovery.ipynb", 4).cells
+@pytest.mark.parametrize(
+    ("sweep", "run"),
+    [("spending_recovery", "seed == 0"), ("spending_searches", "seed == 0 and warm_up")],
+)
+def test_a_recorded_sweeps_criterion_is_that_of_its_estimate(sweep, run):
+    cells = nbformat.read(ROOT / f"book/sweeps/{sweep}.ipynb", 4).cells
     made = {}
     exec("\n".join(cell.source for cell in cells[1:3]), made)
-    recorded = display.recorded("spending_recovery").query("seed == 0")
+    recorded = display.recorded(sweep).query(run)
     values = recorded.pivot(index="row", columns="column", values="value")
-    params = values["estimate"].dropna().to_dict()
-    space = Space(PAPER, params, ["stay_low", "stay_high"])
+    start = made["guess"] if sweep == "spending_searches" else PAPER
+    params = start.params(discount=0.8).to_dict() | values["estimate"].dropna().to_dict()
+    space = Space(start, params, ["stay_low", "stay_high"])
     criterion = criterion_of(made["claims"], made["people"], made["contracts"], made["seed"])
     residuals = criterion.residuals(*space.model(space.origin()))
     assert residuals @ residuals == pytest.approx(values["search"]["criterion"], rel=1e-3)
