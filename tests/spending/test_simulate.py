@@ -64,7 +64,7 @@ def test_delayed_purchases_under_flat_coinsurance_have_a_closed_form():
 def test_prices_are_lognormal_and_health_is_the_markov_chain():
     patient = spending.Patient(3.0, 1.64, 0.5, rates=(0, 1), stay=(0.9, 0.7))
     claims = spending.simulate(everyone(10_000), FREE, patient).claims
-    assert stats.kstest(np.log(claims["amount"]), "norm", (3.0, 1.64)).pvalue > 0.001
+    assert stats.kstest(np.log(claims["amount"]), stats.norm(3.0, 1.64).cdf).pvalue > 0.001
     high = np.zeros((10_000, 52), bool)
     high[claims["person"], claims["week"] - 1] = True
     assert high[:, 0].mean() == pytest.approx(0.25, abs=0.015)
