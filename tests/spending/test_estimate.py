@@ -129,16 +129,19 @@ def test_the_search_finds_the_bottom_of_a_rough_curved_valley():
 
 
 @pytest.mark.parametrize(
-    ("sweep", "run"),
-    [("spending_recovery", "seed == 0"), ("spending_searches", "seed == 0 and warm_up")],
+    ("sweep", "run", "held_at"),
+    [
+        ("spending_recovery", "seed == 0", "truth"),
+        ("spending_searches", "seed == 0 and warm_up", "guess"),
+    ],
 )
-def test_a_recorded_sweeps_criterion_is_that_of_its_estimate(sweep, run):
+def test_a_recorded_sweeps_criterion_is_that_of_its_estimate(sweep, run, held_at):
     cells = nbformat.read(ROOT / f"book/sweeps/{sweep}.ipynb", 4).cells
     made = {}
     exec("\n".join(cell.source for cell in cells[1:3]), made)
     recorded = display.recorded(sweep).query(run)
     values = recorded.pivot(index="row", columns="column", values="value")
-    start = made["guess"] if sweep == "spending_searches" else PAPER
+    start = made[held_at]
     params = start.params(discount=0.8).to_dict() | values["estimate"].dropna().to_dict()
     space = Space(start, params, ["stay_low", "stay_high"])
     criterion = criterion_of(made["claims"], made["people"], made["contracts"], made["seed"])
