@@ -134,10 +134,21 @@ def _mixture_panel(fields: Fields) -> None:
 
 
 def _mixture_estimate(fields: Fields) -> None:
-    """An earlier fit had no weights, clusters or categories."""
+    """An earlier fit had no weights, clusters or categories, and used plain draws.
+
+    It did not measure its simulation errors or posterior means, so they are NaN.
+    """
     # Models are imported only on need, so that `import helpers` stays quick.
+    from helpers.mixture.model import unpack
     from helpers.mixture.sample import Sample
 
+    if "adapted" not in fields:
+        fields["adapted"] = False
+        names = fields["covariance"].index
+        fields["simulation_errors"] = pd.Series(np.nan, names, name="simulation_error")
+        specification, _ = unpack(fields["model"])
+        index = fields["posterior"].index
+        fields["posterior_means"] = pd.DataFrame(np.nan, index, specification.columns)
     if "_sample" in fields:
         return
     people = len(fields["posterior"])

@@ -114,7 +114,7 @@ def levels_to_expand(
     """
     listed = [
         name
-        for name in [*specification.columns, *specification.traits]
+        for name in specification.columns_and_traits
         if frames.has(panel.table, name) and is_category(frames.column(panel.table, name))
     ]
     if CONSTANTS in listed:
@@ -154,7 +154,7 @@ def levels_of(panel: Panel, category: str, among: np.ndarray | None = None) -> l
 def levels_with_dummies(panel: Panel, specification: Specification) -> dict[str, list[str]]:
     """For each category of which an expanded specification has dummies, those dummies' levels."""
     levels: dict[str, list[str]] = {}
-    for name in dict.fromkeys([*specification.columns, *specification.traits]):
+    for name in specification.columns_and_traits:
         dummy = find_dummy(panel.table, name)
         if dummy is not None:
             levels.setdefault(dummy.column or CONSTANTS, []).append(dummy.level)
@@ -196,7 +196,7 @@ def dummies_in_names(specification: Specification, names: Sequence[str]) -> dict
     type_names = "|".join(re.escape(str(layout.name)) for layout in specification.layouts)
     type_prefix = rf"(?:(?:{type_names})\.)?"
     any_prefix = rf"(?:gate\.)?{type_prefix}(?:sd\.|mistake\.)?"
-    prefixes = dict.fromkeys([*specification.columns, *specification.traits], any_prefix)
+    prefixes = dict.fromkeys(specification.columns_and_traits, any_prefix)
     wants_constants = any(kind.constants for kind in specification.types)
     if wants_constants:
         prefixes[CONSTANTS] = type_prefix
@@ -233,15 +233,26 @@ def _expand_type(kind: Type, dummies: Mapping[str, Sequence[str]]) -> Type:
     fixed = _expand_terms(kind.fixed, dummies)
     random = _expand_terms(kind.random, dummies)
     mean_zero = _expand_terms(kind.mean_zero, dummies)
+    positive = _expand_terms(kind.positive, dummies)
+    negative = _expand_terms(kind.negative, dummies)
     for constant in dummies[CONSTANTS] if kind.constants else ():
         if constant in mean_zero:
             # A constant plus a normal term with a mean of zero is a random constant.
             mean_zero.remove(constant)
             random.append(constant)
-        elif constant not in fixed + random:
+        elif constant not in fixed + random + positive + negative:
             fixed.append(constant)
     mistake = None if kind.mistake is None else _expand_names(kind.mistake, dummies)
-    return Type(fixed, random, mean_zero, mistake, kind.name)
+    return Type(
+        fixed=fixed,
+        random=random,
+        mean_zero=mean_zero,
+        mistake=mistake,
+        name=kind.name,
+        positive=positive,
+        negative=negative,
+        correlated=_expand_terms(kind.correlated, dummies),
+    )
 
 
 def _expand_terms(
@@ -270,7 +281,7 @@ def _expand_names(names: Iterable[str], dummies: Mapping[str, Sequence[str]]) ->
 def doubts_about_slopes(panel: Panel, specification: Specification) -> list[str]:
     """A doubt for each column of pandas' categorical type that is fitted with one slope."""
     doubts = []
-    for name in dict.fromkeys([*specification.columns, *specification.traits]):
+    for name in specification.columns_and_traits:
         if not frames.has(panel.table, name):
             continue
         values = frames.column(panel.table, name)

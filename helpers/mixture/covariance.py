@@ -11,65 +11,139 @@ counts. The sandwich needs neither, and does not depend on the units of sampling
 
 If weights are counts and there is no column of clusters, person i stands for w_i clusters. The meat
 is then Σ_i w_i g_i g_i', and C is Σ_i w_i.
+
+The delta method carries both matrices from the loadings to the standard deviations and correlations
+that are reported (see `correlations.py`).
+
+Near zero
+---------
+The likelihood depends on a standard deviation σ only through the variance σ². So everybody's score
+in σ vanishes as σ nears zero, and the sandwich does too. There we let it be no smaller than V.
+
+It is also σ², and not σ, whose estimate is roughly normal there, with the standard error 2 σ se.
+So the lower end of σ's interval is the root of that for σ², or zero. The usual upper end, σ plus
+1.96 se, is never lower than the root of that for σ², and is kept.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from helpers.mixture.correlations import reported_jacobian, to_reported
 from helpers.mixture.kernels import cross_products
-from helpers.mixture.likelihood import Likelihood
 from helpers.mixture.sample import Sample
 from helpers.mixture.search import FLAT_CURVATURE, Optimum
+from helpers.mixture.specification import Specification
 
 # A curvature below this share of the largest is only rounding.
 _RELATIVE_ROUNDING = 1e-12
 # A parameter is not identified if the directions in which the likelihood is flat account for more
 # than this share of the length of its row of `directions`.
 _LARGEST_FLAT_SHARE = 0.01
+# A standard deviation is near zero if it is within this many standard errors of it.
+_NEAR_ZERO = 5
 
 
-class Covariances(NamedTuple):
-    """Two covariance matrices, which are NaN for each parameter flagged as `unidentified`."""
+class Inverse(NamedTuple):
+    """What the Hessian says at an optimum. Matrices have a row and a column for each of `params`.
 
-    from_hessian: np.ndarray
-    sandwich: np.ndarray
+    Attributes
+    ----------
+    of_hessian
+        (-H)⁻¹, along the directions in which the likelihood curves downwards.
+    response
+        The change in each reported parameter that a change in the gradient causes.
+    covariance
+        The reported parameters' covariance, if weights have a mean of one.
+    unidentified
+        Flags the reported parameters that move along a direction with no such curvature.
+    """
+
+    of_hessian: np.ndarray
+    response: np.ndarray
+    covariance: np.ndarray
     unidentified: np.ndarray
 
 
-def covariances_at(
-    optimum: Optimum, likelihood: Likelihood, scaling: np.ndarray, sample: Sample
-) -> Covariances:
-    """Both matrices, with a row and a column for each entry of `params`."""
-    # This maps the distinct parameters, standardised as in `scaling.py`, to `params`.
-    to_params = scaling @ likelihood.specification.sharing
-    inverse, unidentified = _invert_where_curved(-optimum.evaluation.hessian, to_params)
-    # The likelihood's weights have a mean of one, and `mean_weight` restores the user's.
-    from_hessian = inverse / sample.mean_weight
-    sandwich = from_hessian @ _meat(likelihood.scores(optimum.params), sample) @ from_hessian
-    for matrix in (from_hessian, sandwich):
-        matrix[unidentified] = np.nan
-        matrix[:, unidentified] = np.nan
-    return Covariances(from_hessian, sandwich, unidentified)
+class Covariances(NamedTuple):
+    """Two covariance matrices, which are NaN for each parameter that is not identified."""
+
+    from_hessian: np.ndarray
+    sandwich: np.ndarray
 
 
-def _invert_where_curved(
-    information: np.ndarray, to_params: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse of -H along the directions in which it curves, and flags for the unidentified.
+def invert_hessian(
+    specification: Specification, optimum: Optimum, scaling: np.ndarray, confounded: np.ndarray
+) -> Inverse:
+    """Invert -H where it curves, so that identified parameters keep their standard errors.
 
-    The parameters that are identified thus keep their standard errors. Curvature is judged in
-    standardised units.
+    `confounded` flags the parameters that are known in advance not to be identified.
     """
-    curvatures, eigenvectors = np.linalg.eigh(to_params.T @ information @ to_params)
+    # This maps the distinct parameters, standardised as in `scaling.py`, to `params`.
+    to_params = scaling @ specification.sharing
+    information = to_params.T @ -optimum.evaluation.hessian @ to_params
+
+    # At σ = 0 the exact likelihood is symmetric in σ, so its cross derivatives are only noise.
+    at_zero = (specification.is_sd & (optimum.params == 0))[specification.distinct]
+    own_curvatures = np.abs(information[at_zero, at_zero])
+    information[at_zero] = 0
+    information[:, at_zero] = 0
+    information[at_zero, at_zero] = own_curvatures
+
+    curvatures, eigenvectors = np.linalg.eigh(information)
     is_curved = curvatures > max(FLAT_CURVATURE, _RELATIVE_ROUNDING * curvatures[-1])
     directions = to_params @ eigenvectors
     curved = directions[:, is_curved]
     inverse = (curved / curvatures[is_curved]) @ curved.T
 
-    flat_lengths = np.linalg.norm(directions[:, ~is_curved], axis=1)
-    unidentified = flat_lengths / np.linalg.norm(directions, axis=1) > _LARGEST_FLAT_SHARE
-    return inverse, unidentified
+    jacobian = reported_jacobian(specification, optimum.params)
+    moves = jacobian @ directions
+    flat_lengths = np.linalg.norm(moves[:, ~is_curved], axis=1)
+    is_flat = flat_lengths >= _LARGEST_FLAT_SHARE * np.linalg.norm(moves, axis=1)
+    response = jacobian @ inverse
+    return Inverse(inverse, response, response @ jacobian.T, is_flat | confounded)
+
+
+def covariances_at(
+    specification: Specification,
+    params: np.ndarray,
+    inverse: Inverse,
+    scores: np.ndarray,
+    sample: Sample,
+) -> Covariances:
+    """Both matrices for the reported parameters, given ``scores[parameter, person]``."""
+    # The likelihood's weights have a mean of one, and `mean_weight` restores the user's.
+    from_hessian = inverse.covariance / sample.mean_weight
+    bread = inverse.response / sample.mean_weight
+    sandwich = bread @ _meat(scores, sample) @ bread.T
+
+    # Sampling weights have arbitrary units, so the floor uses those with a mean of one.
+    floor = np.diag(inverse.covariance if sample.has_sampling_weights else from_hessian)
+    reported = to_reported(specification, params)
+    near_zero = specification.is_sd & (reported < _NEAR_ZERO * np.sqrt(np.maximum(floor, 0)))
+    sandwich += np.diag(near_zero * np.maximum(floor - np.diag(sandwich), 0))
+
+    for matrix in (from_hessian, sandwich):
+        matrix[inverse.unidentified] = np.nan
+        matrix[:, inverse.unidentified] = np.nan
+    return Covariances(from_hessian, sandwich)
+
+
+def respect_boundaries(specification: Specification, summary: pd.DataFrame) -> pd.DataFrame:
+    """Mend the intervals of standard deviations near zero, and keep correlations' within ±1."""
+    is_sd = specification.is_sd[specification.distinct]
+    estimate = summary["estimate"]
+    half_width = estimate - summary["lower_95"]
+    near_zero = is_sd & (estimate < _NEAR_ZERO * summary["std_error"])
+    lowest_variance = estimate**2 - 2 * estimate * half_width
+    mended = summary.copy()
+    mended.loc[near_zero, "lower_95"] = np.sqrt(lowest_variance[near_zero].clip(lower=0))
+
+    is_correlation = specification.is_correlation[specification.distinct]
+    ends = ["lower_95", "upper_95"]
+    mended.loc[is_correlation, ends] = mended.loc[is_correlation, ends].clip(-1, 1)
+    return mended
 
 
 def _meat(scores: np.ndarray, sample: Sample) -> np.ndarray:

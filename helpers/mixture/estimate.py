@@ -2,33 +2,30 @@
 
 This file runs the steps in order. `inputs.py` checks the table, `categories.py` writes out dummies
 and constants, `likelihood.py` builds the log-likelihood, and `scaling.py` standardises its
-parameters. `starts.py`, `search.py` and `peaks.py` maximise it, and `labels.py` puts the types in a
-standard order and finds the signs that make standard deviations positive. `covariance.py` gives the
-standard errors. `specification.py` defines the words that all of these use.
+parameters. `strategy.py` maximises it, `covariance.py` gives the standard errors, and `accuracy.py`
+measures the error that the draws leave. `specification.py` defines the words that all of these use.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import count, islice
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from helpers.display.progress import progress_bar
 from helpers.errors import warn_of
-from helpers.mixture import categories, inputs, peaks
-from helpers.mixture.covariance import covariances_at
-from helpers.mixture.labels import sd_signs, sort_types
-from helpers.mixture.likelihood import Likelihood, build_likelihood
+from helpers.mixture import accuracy, categories, inputs
+from helpers.mixture.correlations import doubts_about_correlations, to_reported
+from helpers.mixture.covariance import covariances_at, invert_hessian
+from helpers.mixture.identification import confounded_loadings
+from helpers.mixture.likelihood import build_likelihood
 from helpers.mixture.model import Model
-from helpers.mixture.outliers import doubts_about_codes
+from helpers.mixture.outliers import doubts_about_codes, find_bounds
 from helpers.mixture.result import Estimate
-from helpers.mixture.scaling import scaling_matrix
-from helpers.mixture.search import Optimum, maximise
+from helpers.mixture.scaling import find_scaling
+from helpers.mixture.search import Optimum
 from helpers.mixture.specification import Specification, Type
-from helpers.mixture.starts import latent_class_start, starting_points
-from helpers.numerics.draws import stream
+from helpers.mixture.strategy import Searcher, find_maximum
 from helpers.tables import checks
 
 # A type has all but vanished if it holds fewer people than this, or a smaller share of them.
@@ -40,7 +37,7 @@ def estimate(
     choices: pd.DataFrame,
     types: Type | Sequence[Type],
     gate: Sequence[str] = (),
-    draws: int = 200,
+    draws: int | None = None,
     starts: int | None = None,
     seed: int | None = 0,
     *,
@@ -74,12 +71,13 @@ def estimate(
         The personal characteristics that shift the chances of types. Each is averaged over a
         person's periods. The model of those chances is called the gate.
     draws
-        The number of draws for each person. Too few bias the estimates.
+        By default, each person's draws are adapted to her choices, and their number is raised until
+        the simulation error is small. A number gives the plain simulated likelihood with that many
+        draws a person, and a warning if they are too few.
     starts
-        The number of searches, of which the best is kept. By default, latent classes are searched
-        20 to 150 times, until new peaks stop turning up, with a warning unless three searches
-        reach the highest. The default is one search for other models, and whenever `start` is
-        given.
+        The number of searches, of which the best is kept. By default, a model with several types is
+        searched until its highest peak has been found again, with a warning if it is not. The
+        default is one search for a single type, and whenever `start` is given.
     seed
         The seed for the draws and the starting points.
     ordered
@@ -87,8 +85,7 @@ def estimate(
     sequence
         The kind of draws: scrambled ``"sobol"``, shuffled ``"halton"`` or ``"random"``.
     start
-        Values, by name, for some or all parameters at the start of the first search. Without them,
-        a mixture of mixed logits begins at the best of six short fits of latent classes.
+        Values, by name, for some or all parameters at the start of the first search.
     max_steps
         The limit on each search's steps.
     progress
@@ -154,7 +151,7 @@ def estimate(
         inputs.column_names(columns),
         numeric=[name for name in (offset, weight) if name is not None],
         labels=[] if cluster is None else [cluster],
-        attributes=[*unexpanded.columns, *unexpanded.traits],
+        attributes=unexpanded.columns_and_traits,
     )
     sample = inputs.read_sample(panel, weight, cluster, weights_are_counts)
     levels = categories.levels_to_expand(panel, unexpanded, sample.weights)
@@ -164,38 +161,38 @@ def estimate(
 
     likelihood = build_likelihood(specification, panel, draws, sequence, seed, offset)
     likelihood = replace(likelihood, weights=sample.weights / sample.mean_weight)
-    scaling = scaling_matrix(likelihood)
+    bounds = find_bounds(likelihood.data.x[:, panel.chosen])
+    scaling = find_scaling(likelihood, bounds)
+    confounded = confounded_loadings(specification, likelihood.data)
     with progress_bar(progress, "Starting") as bar:
-        search = _reporting_search(likelihood, scaling, max_steps, bar, sample.mean_weight)
-        if starts is None and start is None and specification.is_latent_classes:
-            points = starting_points(likelihood, scaling, stream(seed, "starts"))
-            optima = peaks.search_until_confirmed(specification, points, search)
-            peak_doubts = peaks.doubts_about_peak(optima)
-        else:
-            points = _counted_starts(likelihood, scaling, starts or 1, start, seed)
-            optima = [search(point) for point in points]
-            peak_doubts = []
-    best = _best_optimum(likelihood, optima)
-    covariances = covariances_at(best, likelihood, scaling, sample)
+        searcher = Searcher(scaling, confounded, max_steps, sequence, seed, bar, sample.mean_weight)
+        likelihood, best, searches, peak_doubts = find_maximum(likelihood, searcher, starts, start)
 
-    names = specification.names
-    unidentified = [names[k] for k in specification.distinct if covariances.unidentified[k]]
-    failures = _failures(best, unidentified)
+    inverse = invert_hessian(specification, best, scaling.matrix, confounded)
+    personal = likelihood.personal_results(best.params)
+    covariances = covariances_at(specification, best.params, inverse, personal.scores, sample)
+    simulation_errors = accuracy.simulation_errors(likelihood, best, inverse, sample, seed)
+
+    failures = _failures(specification, best, inverse.unidentified, confounded)
     used_columns = [available, *specification.columns, None if offset is None else "offset"]
     doubts = [
         *peak_doubts,
+        *accuracy.doubts_about_draws(likelihood, simulation_errors),
+        *doubts_about_correlations(specification, best.params, inverse.of_hessian),
         *_vanishing_types(specification, best.evaluation.posterior, sample.people_observed),
         *categories.doubts_about_slopes(panel, specification),
-        *doubts_about_codes(likelihood, best.params),
+        *doubts_about_codes(likelihood, best.params, bounds),
         *sample.doubts(),
         *inputs.doubts_about_unused_columns(panel, used_columns),
     ]
     warn_of(failures, doubts)
 
-    signs = sd_signs(specification, best.params)
-    params = dict(zip(names, best.params * signs, strict=True))
-    sandwich = _label_covariance(specification, covariances.sandwich, signs)
-    from_hessian = _label_covariance(specification, covariances.from_hessian, signs)
+    names = specification.names
+    params = dict(zip(names, to_reported(specification, best.params), strict=True))
+    sandwich = _label_covariance(specification, covariances.sandwich)
+    from_hessian = _label_covariance(specification, covariances.from_hessian)
+    errors_by_name = pd.Series(simulation_errors, names, name="simulation_error")
+    people = panel.people.rename(person)
     type_names = [layout.name for layout in specification.layouts]
     with_dummies = categories.levels_with_dummies(panel, specification)
     choices_per_person = np.diff(panel.choice_starts)
@@ -204,11 +201,14 @@ def estimate(
         covariance=sandwich if sample.needs_sandwich else from_hessian,
         clustered_covariance=sandwich,
         log_likelihood=best.evaluation.log_likelihood * sample.mean_weight,
-        posterior=pd.DataFrame(best.evaluation.posterior, panel.people.rename(person), type_names),
-        starts=_table_of_searches(optima, sample.mean_weight),
+        posterior=pd.DataFrame(best.evaluation.posterior, people, type_names),
+        posterior_means=_by_column(specification, personal.coefficients, people),
+        simulation_errors=errors_by_name.iloc[specification.distinct],
+        starts=searches,
         observations=round(sample.people_observed @ choices_per_person),
         draws=max(likelihood.draw_count(layout) for layout in specification.layouts),
         sequence=sequence,
+        adapted=likelihood.is_adapted,
         converged=not failures,
         problems=(*failures, *doubts),
         _columns=columns,
@@ -217,82 +217,50 @@ def estimate(
     )
 
 
-def _reporting_search(
-    likelihood: Likelihood, scaling: np.ndarray, max_steps: int, bar: tqdm, mean_weight: float
-) -> Callable[[np.ndarray], Optimum]:
-    """A function that climbs from a start to a peak, and shows each step on the progress bar."""
-    numbers = count(1)
-
-    def report(log_likelihood: float) -> None:
-        bar.set_postfix_str(f"log-likelihood {log_likelihood * mean_weight:,.2f}", refresh=False)
-        bar.update()
-
-    def search(start: np.ndarray) -> Optimum:
-        bar.set_description_str(f"Search {next(numbers)}", refresh=False)
-        return maximise(likelihood, scaling, start, max_steps, report)
-
-    return search
-
-
-def _counted_starts(
-    likelihood: Likelihood,
-    scaling: np.ndarray,
-    how_many: int,
-    given_start: Mapping[str, float] | pd.Series | None,
-    seed: int | None,
-) -> Iterator[np.ndarray]:
-    """Yield `how_many` starts. The first is `given_start`, or else `latent_class_start`."""
-    points = starting_points(likelihood, scaling, stream(seed, "starts"))
-    if given_start is None:
-        yield latent_class_start(likelihood, scaling, next(points), stream(seed, "scouts"))
-    else:
-        yield inputs.read_params("start", given_start, likelihood.specification, next(points))
-    yield from islice(points, how_many - 1)
-
-
-def _best_optimum(likelihood: Likelihood, optima: list[Optimum]) -> Optimum:
-    """The optimum with the highest likelihood, with its types in their standard order."""
-    best = optima[np.argmax([optimum.evaluation.log_likelihood for optimum in optima])]
-    params = sort_types(likelihood.specification, best.params)
-    if np.array_equal(params, best.params):
-        return best
-    return replace(best, params=params, evaluation=likelihood(params))
-
-
-def _table_of_searches(optima: list[Optimum], mean_weight: float) -> pd.DataFrame:
-    log_likelihoods = np.array([optimum.evaluation.log_likelihood for optimum in optima])
-    return pd.DataFrame(
-        {
-            "log_likelihood": log_likelihoods * mean_weight,
-            "steps": [optimum.steps for optimum in optima],
-            "converged": [optimum.converged for optimum in optima],
-        },
-        index=pd.RangeIndex(1, len(optima) + 1, name="start"),
-    )
-
-
-def _label_covariance(
-    specification: Specification, covariance: np.ndarray, signs: np.ndarray
-) -> pd.DataFrame:
-    """The covariance of ``params * signs``, with one labelled row and column for each parameter."""
-    names = specification.names
-    labelled = pd.DataFrame(covariance * np.outer(signs, signs), names, names)
+def _label_covariance(specification: Specification, covariance: np.ndarray) -> pd.DataFrame:
+    """The covariance, with one labelled row and column for each parameter."""
+    labelled = pd.DataFrame(covariance, specification.names, specification.names)
     return labelled.iloc[specification.distinct, specification.distinct]
 
 
-def _failures(best: Optimum, unidentified: list[str]) -> list[str]:
+def _by_column(
+    specification: Specification, coefficients: np.ndarray, people: pd.Index
+) -> pd.DataFrame:
+    """Turn ``coefficients[term, person]`` into a table. Tied columns each get their term's."""
+    by_column = {name: np.zeros(len(people)) for name in specification.columns}
+    for term, values in zip(specification.terms, coefficients, strict=True):
+        for name in term:
+            by_column[name] += values
+    return pd.DataFrame(by_column, people)
+
+
+def _failures(
+    specification: Specification, best: Optimum, unidentified: np.ndarray, confounded: np.ndarray
+) -> list[str]:
     """The reasons, if any, why the estimate is not a strict maximum."""
+
+    def listed(flags: np.ndarray) -> str:
+        names = [specification.names[k] for k in specification.distinct if flags[k]]
+        return checks.listing(map(repr, names), most=12)
+
     failures = []
-    if not best.converged:
+    if confounded.any():
+        failures.append(
+            f"The Hessian is singular in {listed(confounded)}, which are not separately "
+            "identified, so these have no standard errors. Only differences in utility matter, and "
+            "these give the same differences in more than one way. Make one of those coefficients "
+            "fixed, or drop it."
+        )
+    elif not best.converged:
         failures.append(
             f"The search stopped after {best.steps} steps, short of a maximum. Raise max_steps or "
             "starts, or simplify the model."
         )
-    if unidentified:
+    if (unidentified & ~confounded).any():
         failures.append(
-            f"The Hessian is singular in {checks.listing(map(repr, unidentified), most=12)}, so "
-            "these have no standard errors. Two types may be alike, or an attribute may predict "
-            "choices perfectly. Drop a type or a coefficient."
+            f"The Hessian is singular in {listed(unidentified & ~confounded)}, so these have no "
+            "standard errors. Two types may be alike, or an attribute may predict choices "
+            "perfectly. Drop a type or a coefficient."
         )
     return failures
 

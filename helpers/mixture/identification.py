@@ -1,4 +1,4 @@
-"""Refuse columns whose coefficients no data on choices could tell apart.
+"""Find the parameters that no data on choices could tell apart.
 
 A *term* is an attribute with one coefficient, and a *trait* is a personal characteristic.
 """
@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from helpers.mixture.kernels import ChoiceData
 from helpers.mixture.specification import Specification, term_name
 from helpers.tables import checks
 
@@ -16,6 +17,8 @@ _ROUNDING = 1e-13
 _COLLINEAR = 1e-11
 # The message then names each earlier column whose standardised coefficient is above this.
 _INVOLVED = 1e-6
+# Variances are checked for this many people at a time, until they prove to be identified.
+_PEOPLE_AT_ONCE = 200
 
 
 def check_variation(
@@ -79,3 +82,67 @@ def _find_collinear(
             "Drop one of them."
         )
     return problems
+
+
+def confounded_loadings(specification: Specification, data: ChoiceData) -> np.ndarray:
+    """Flag each standard deviation and correlation in `params` that is not identified.
+
+    Normal coefficients with the covariance Σ give a person's utilities the covariance X Σ X', where
+    X has her attributes less those of her chosen options. Choices can reveal no more than that. So
+    entries of Σ are confounded if some change in them, E, leaves X E X' at zero for everybody. An
+    error component on each of two options is the usual case: only the variances' sum matters.
+
+    A simulated likelihood hides this, since the noise of its draws looks like information.
+    """
+    sharing = specification.sharing
+    people = len(data.choice_starts) - 1
+    gram = np.zeros((len(sharing), len(sharing)))
+    is_checked = np.zeros(len(sharing), bool)
+    for first in range(0, people, _PEOPLE_AT_ONCE):
+        for layout in specification.layouts:
+            # A lognormal's skewness reveals more than its variance does, so it is not checked.
+            is_normal = layout.signs[layout.fixed_count :] == 0
+            rows, columns = layout.loading_places
+            both_normal = is_normal[rows] & is_normal[columns]
+            places = layout.sds.start + np.flatnonzero(both_normal)
+            is_checked[places] = True
+            moments = _moments_by_person(data, layout.terms[layout.fixed_count :], first)
+            gram[np.ix_(places, places)] += _gram(moments, rows[both_normal], columns[both_normal])
+        used = sharing[:, sharing.T @ is_checked > 0]
+        is_confounded = used @ _in_null_space(used.T @ gram @ used) > 0
+        if not is_confounded.any():
+            break
+    return is_confounded
+
+
+def _moments_by_person(data: ChoiceData, terms: np.ndarray, first: int) -> np.ndarray:
+    """M = X'X, as [person, term, term], for a batch of people."""
+    choice_starts = data.choice_starts[first : first + _PEOPLE_AT_ONCE + 1]
+    row_starts = data.row_starts[choice_starts[0] : choice_starts[-1] + 1]
+    chosen_of_row = np.repeat(
+        data.chosen[choice_starts[0] : choice_starts[-1]], np.diff(row_starts)
+    )
+    x = data.x[terms, row_starts[0] : row_starts[-1]] - data.x[np.ix_(terms, chosen_of_row)]
+    by_person = np.split(x.astype(float), data.row_starts[choice_starts[1:-1]] - row_starts[0], 1)
+    return np.array([own @ own.T for own in by_person])
+
+
+def _gram(moments: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """The inner products of the matrices X E X', summed over people, up to a constant.
+
+    Each E is symmetric, with ones at a place (a, b) from `rows` and `columns`, and at (b, a). For
+    two of them, the inner product is in proportion to M_ac M_bd + M_ad M_bc.
+    """
+    a = rows[:, None]
+    b = columns[:, None]
+    c = rows
+    d = columns
+    return np.sum(moments[:, a, c] * moments[:, b, d] + moments[:, a, d] * moments[:, b, c], axis=0)
+
+
+def _in_null_space(gram: np.ndarray) -> np.ndarray:
+    """Flag the vectors that take part in a linear dependence, given their inner products."""
+    lengths = np.sqrt(np.diag(gram))
+    lengths[lengths == 0] = 1
+    eigenvalues, eigenvectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
+    return np.linalg.norm(eigenvectors[:, eigenvalues < _COLLINEAR], axis=1) > _INVOLVED

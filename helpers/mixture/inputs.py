@@ -22,6 +22,7 @@ from helpers.mixture.sample import Sample
 from helpers.mixture.specification import (
     Specification,
     Type,
+    correlated_names,
     list_repeats,
     read_entries,
     term_name,
@@ -30,6 +31,8 @@ from helpers.mixture.specification import (
 from helpers.tables import checks, frames
 
 _KEYS = ("person", "period", "option")
+# Attributes with more entries than this may be kept in single precision.
+_MOST_NUMBERS_IN_DOUBLE = 10**8
 
 
 # The model
@@ -43,10 +46,7 @@ def read_specification(
     if not kinds or not all(isinstance(kind, Type) for kind in kinds):
         raise InputError("types must be a list of mixture.Type, such as [Type(fixed=['price'])].")
     checks.check_flag("ordered", ordered)
-    shared_terms = [
-        entry if isinstance(entry, str) else term_name(entry)
-        for entry in read_entries("shared", shared)
-    ]
+    shared_terms = [term_name(entry) for entry in read_entries("shared", shared)]
     traits = tuple(checks.as_names(gate))
     specification = Specification(kinds, traits, bool(ordered), tuple(shared_terms))
     if len(kinds) == 1 and specification.gate:
@@ -71,6 +71,33 @@ def check_names(specification: Specification) -> None:
             f"shared has {checks.listing(unshared)}, which fewer than two types name. Add it to "
             "the types that should share it, or drop it from shared."
         )
+    checks.refuse(
+        [
+            problem
+            for name in specification.shared
+            for problem in _find_unshareable(specification, name)
+        ]
+    )
+
+
+def _find_unshareable(specification: Specification, name: str) -> list[str]:
+    """The problem, if a shared term's parameters would mean different things in different types."""
+    signs = set()
+    partners = set()
+    for kind, layout in zip(specification.types, specification.layouts, strict=True):
+        names = [term_name(term) for term in terms_of(kind)]
+        if name in names:
+            signs.add(layout.signs[names.index(name)])
+            correlated = correlated_names(kind)
+            partners.add(tuple(correlated) if name in correlated else ())
+    if len(signs) > 1:
+        return [f"shared has {name!r}, so make it positive or negative in all its types, or none."]
+    if len(partners) > 1 or not set(partners.pop()) <= set(specification.shared):
+        return [
+            f"shared has {name!r}, which is correlated. Give its types the same list in "
+            "correlated, and share all of that list."
+        ]
+    return []
 
 
 def read_named_values(argument: str, given: object) -> dict[str, float]:
@@ -111,10 +138,11 @@ def read_params(
     return params
 
 
-def check_draws(draws: int, sequence: str) -> None:
+def check_draws(draws: int | None, sequence: str) -> None:
     if draws is True:
         raise InputError("draws must be the number of draws, such as 128, but is True.")
-    checks.check_count("draws", draws)
+    if draws is not None:
+        checks.check_count("draws", draws)
     checks.check_choice("sequence", sequence, ("sobol", "halton", "random"))
 
 
@@ -317,11 +345,27 @@ def _find_miscounted_choices(panel: Panel, is_chosen: np.ndarray, name: str) -> 
 # Attributes, weights and clusters
 
 
-def read_sums(panel: Panel, groups: Sequence[Sequence[str]]) -> np.ndarray:
+def read_terms(panel: Panel, terms: Sequence[Sequence[str]]) -> np.ndarray:
+    """The attributes, as [term, sorted row].
+
+    They are in double precision, unless the table is huge and the user has kept all their columns
+    in single precision or less, to save memory.
+    """
+    if len(terms) * len(panel.keys) <= _MOST_NUMBERS_IN_DOUBLE:
+        return read_sums(panel, terms)
+    names = _sources(panel.table, [name for term in terms for name in term])
+    widths = [getattr(frames.column(panel.table, name).dtype, "itemsize", 0) for name in names]
+    is_narrow = max(widths, default=0) <= np.float32().itemsize
+    return read_sums(panel, terms, np.float32 if is_narrow else np.float64)
+
+
+def read_sums(
+    panel: Panel, groups: Sequence[Sequence[str]], dtype: type = np.float64
+) -> np.ndarray:
     """The sum of each group of columns, as [group, sorted row]. An empty group gives zeros."""
     names = [name for group in groups for name in group]
     frames.find_columns(panel.table, _sources(panel.table, names))
-    sums = np.zeros((len(groups), len(panel.keys)))
+    sums: np.ndarray = np.zeros((len(groups), len(panel.keys)), dtype)
     problems = []
     for k, group in enumerate(groups):
         for name in group:
@@ -369,7 +413,7 @@ def read_sample(
     panel: Panel, weight: str | None, cluster: str | None, weights_are_counts: bool
 ) -> Sample:
     """Each person's weight and cluster."""
-    checks.check_flag("weights_are_counts", weights_are_counts)
+    checks.check_strict_flag("weights_are_counts", weights_are_counts)
     weights = np.ones(len(panel.people))
     if weight is not None:
         by_row = read_numbers(panel, [weight])[0]

@@ -6,9 +6,10 @@ coefficients. `likelihood.py` mixes the types. A *score* is the gradient of a lo
 
 The formulas
 ------------
-Take one person. She makes choices t among options j. For draw d of D, her coefficients are
-θ_d = mean + sd ⊙ z_d, where z_d is standard normal, and is zero for a fixed coefficient. The
-sign ⊙ multiplies element by element, and a prime transposes.
+Take one person. She makes choices t among options j. Draw d of D is a vector z_d, which gives her
+the normals η_d = mean + Λ z_d. The matrix Λ holds the *loadings*. If coefficients are independent,
+it has their standard deviations on its diagonal, and a fixed coefficient's row is zero. Her
+coefficients θ_d equal η_d, except that a lognormal one is ±exp(η_d). A prime transposes.
 
 Besides x'θ and the logit error, utility may have two more parts. An *offset* is a known number for
 each option. A *mistake* is an extra normal error ρ ω, where ω is standard normal and ρ is the
@@ -31,15 +32,20 @@ With x̄_t = Σ_j p_tj x_tj, the derivatives of log L_d are::
     (K5)  H_d = Σ_t (x̄_t x̄_t' - Σ_j p_tj x_tj x_tj')   Hessian in θ_d
     (K6)  r_d = -Σ_t Σ_j p_tj ρ ω_tjd                  score in log ρ
 
-The simulated likelihood is the mean over draws. Its derivatives weight each draw by
-w_d = L_d / Σ_d L_d, and use J_d = ∂θ_d / ∂(mean, sd), which is 1 for a mean and z_d for an sd::
+For a lognormal coefficient, the chain rule turns these into derivatives in η_d. Every *taste
+parameter* is a mean or a loading, so J_d = ∂η_d / ∂(taste parameters) holds only ones and entries
+of z_d.
 
-    (K7)  P       = Σ_d L_d / D
+The simulated likelihood is a mean over draws, in which draw d has the *importance weight* a_d. That
+is 1 for plain draws, and `importance.py` gives it for adapted ones. The derivatives weight each
+draw by its share of the sum, w_d = a_d L_d / Σ_d a_d L_d::
+
+    (K7)  P       = Σ_d a_d L_d / D
     (K8)  ∇P / P  = Σ_d w_d J_d' g_d,  and Σ_d w_d r_d for log ρ
     (K9)  ∇²P / P = Σ_d w_d J_d' (H_d + g_d g_d') J_d
 
 K8 is the score of log P. The Hessian of log P is K9 less the score's outer product, which
-`likelihood.py` subtracts after it has mixed the types. K9 covers the means and sds only:
+`likelihood.py` subtracts after it has mixed the types. K9 covers the taste parameters only:
 `likelihood.py` finds the second derivatives that involve ρ by differencing the gradient.
 
 Why it is not plain NumPy
@@ -64,10 +70,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from helpers.mixture.specification import LOG_COEFFICIENT_LIMIT
 from helpers.numerics import elementary
 from helpers.numerics.draws import SMALLEST_CHANCE, bits, normal_quantile
 from helpers.numerics.jit import inlined_kernel, kernel, lean_kernel
-from helpers.numerics.lanes import WIDTH, Lanes, exp, load, maximum, repeat, store, total
+from helpers.numerics.lanes import WIDTH, Lanes, exp, load, maximum, minimum, repeat, store, total
 
 # Logarithms are slow, so the denominators in K3 are multiplied together. Each is at most the
 # number of options, so one logarithm after this many choices keeps their product from overflowing.
@@ -76,15 +83,9 @@ _BYTES_PER_FLOAT = 8
 # A uniform number is made from the top 40 of 64 random bits.
 _UNUSED_BITS = 24
 
-# The four entries of K9 for a pair of terms (k, m), named by k's parameter and then m's.
-MEAN_MEAN = 0
-SD_MEAN = 1
-MEAN_SD = 2
-SD_SD = 3
-
 
 class ChoiceData(NamedTuple):
-    """A sorted table of choices, and the draws, as arrays that a compiled function can take.
+    """A sorted table of choices, as arrays that a compiled function can take.
 
     A *row* is one option in one choice. Rows run by person, then choice, then option.
 
@@ -97,8 +98,6 @@ class ChoiceData(NamedTuple):
     choice_starts, row_starts, chosen
         Each person's first choice, and each choice's first row and chosen row, as in `Panel`. The
         first two have an extra entry at the end, where the last person or choice stops.
-    normals
-        The draws z, as [person, random term, draw].
     mistake_key
         The seed from which `mistake_draw` computes ω.
     """
@@ -108,7 +107,6 @@ class ChoiceData(NamedTuple):
     choice_starts: np.ndarray
     row_starts: np.ndarray
     chosen: np.ndarray
-    normals: np.ndarray
     mistake_key: np.uint64
 
 
@@ -119,19 +117,64 @@ class TypeParameters(NamedTuple):
     ----------
     terms
         The rows of `ChoiceData.x` that the type uses: fixed terms first, then random ones.
-    mean, sd
-        A mean for every term, and a standard deviation for each random term.
+    signs
+        For each term, 1 or -1 if its coefficient is that times a lognormal, and otherwise 0.
+    tastes, term_of, factor_of
+        Taste parameter p adds ``tastes[p]`` times a *factor* to η for the term ``term_of[p]``.
+        ``factor_of[p]`` is 0 for a mean, whose factor is the number one, and k + 1 for z_k.
+    random_count
+        The length of z.
     mistake_sds
         ρ for each person in the batch. It is empty if the type makes no mistakes.
-    draws
-        The number of draws, D.
     """
 
     terms: np.ndarray
-    mean: np.ndarray
-    sd: np.ndarray
+    signs: np.ndarray
+    tastes: np.ndarray
+    term_of: np.ndarray
+    factor_of: np.ndarray
+    random_count: int
     mistake_sds: np.ndarray
-    draws: int
+
+
+class Draws(NamedTuple):
+    """One type's draws, for a batch of people.
+
+    Attributes
+    ----------
+    normals
+        z, as [person, random term, draw]. It may have more terms than the type needs.
+    log_weights
+        log a, as [person, draw]. It has no columns if the draws are plain.
+    """
+
+    normals: np.ndarray
+    log_weights: np.ndarray
+
+
+class TypeResult(NamedTuple):
+    """K7 to K9 for a batch of people. Every array has the person as its first axis.
+
+    Attributes
+    ----------
+    log_likelihoods
+        log P.
+    scores
+        ∇P / P: the taste parameters, and then log ρ.
+    second_derivatives
+        ∇²P / P, for each pair of taste parameters. It is empty unless the Hessian was asked for.
+    half_shares, half_scores
+        The sums of w_d and of K8 over the first half of the draws, to measure their noise.
+    coefficients
+        The posterior mean of each term's coefficient, Σ_d w_d θ_d.
+    """
+
+    log_likelihoods: np.ndarray
+    scores: np.ndarray
+    second_derivatives: np.ndarray
+    half_shares: np.ndarray
+    half_scores: np.ndarray
+    coefficients: np.ndarray
 
 
 class _Workspace(NamedTuple):
@@ -150,8 +193,8 @@ class _Workspace(NamedTuple):
     omega: np.ndarray  # [other]: ω
     moments: np.ndarray  # [term and then pair]: Σ_j exp(v_j - highest v) times each feature
 
-    # For the current person. K3 is kept as L_d = exp(-log_scales) / denominators.
-    z: np.ndarray  # [group, term]
+    # For the current person. K3 is kept as a_d L_d = exp(-log_scales) / denominators.
+    factors: np.ndarray  # [group, factor]: the number one, and then z
     theta: np.ndarray  # [group, term]
     log_scales: np.ndarray  # [group]
     denominators: np.ndarray  # [group]
@@ -163,27 +206,17 @@ class _Workspace(NamedTuple):
 
 @kernel
 def type_likelihood(
-    data: ChoiceData, parameters: TypeParameters, first: int, stop: int, with_hessian: bool
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """K7 to K9 for the people from `first` up to, but not including, `stop`.
-
-    Returns
-    -------
-    log_likelihoods
-        log P, as [person].
-    scores
-        ∇P / P, as [person, parameter]: a mean for every term, then the sds, then log ρ.
-    second_derivatives
-        ∇²P / P, as [person, pair, entry], where the entries are `MEAN_MEAN` to `SD_SD`. It leaves
-        out ρ, and has no pairs unless `with_hessian`.
-    """
-    people = stop - first
+    data: ChoiceData, parameters: TypeParameters, draws: Draws, first: int, with_hessian: bool
+) -> TypeResult:
+    """K7 to K9 for the batch of people that starts at person `first`."""
+    people, _, draw_count = draws.normals.shape
     terms = len(parameters.terms)
-    random_terms = len(parameters.sd)
+    tastes = len(parameters.tastes)
     pairs = terms * (terms + 1) // 2 if with_hessian else 0
-    groups = (parameters.draws + WIDTH - 1) // WIDTH
+    taste_pairs = tastes * (tastes + 1) // 2 if with_hessian else 0
+    groups = (draw_count + WIDTH - 1) // WIDTH
     largest_menu = 0
-    for t in range(data.choice_starts[first], data.choice_starts[stop]):
+    for t in range(data.choice_starts[first], data.choice_starts[first + people]):
         largest_menu = max(largest_menu, data.row_starts[t + 1] - data.row_starts[t])
 
     # `features` and `utilities` are padded, since their loops take several options at a step.
@@ -193,7 +226,7 @@ def type_likelihood(
         utilities=_aligned_zeros(largest_menu + 1),
         omega=_aligned_zeros(largest_menu),
         moments=_aligned_zeros(terms + pairs),
-        z=_aligned_zeros(groups * terms),
+        factors=_aligned_zeros(groups * (parameters.random_count + 1)),
         theta=_aligned_zeros(groups * terms),
         log_scales=_aligned_zeros(groups),
         denominators=_aligned_zeros(groups),
@@ -202,55 +235,83 @@ def type_likelihood(
         mistake_scores=_aligned_zeros(groups),
         weights=_aligned_zeros(groups),
     )
-    log_likelihoods = np.empty(people)
-    scores = np.zeros((people, terms + random_terms + 1))
-    second_derivatives = np.empty((people, pairs, 4))
+    result = TypeResult(
+        log_likelihoods=np.empty(people),
+        scores=np.empty((people, tastes + 1)),
+        second_derivatives=np.empty((people, taste_pairs)),
+        half_shares=np.empty(people),
+        half_scores=np.empty((people, tastes + 1)),
+        coefficients=np.empty((people, terms)),
+    )
     for n in range(people):
         rho = parameters.mistake_sds[n] if len(parameters.mistake_sds) > 0 else 0.0
-        _start_person(data.normals[first + n], parameters, work)
-        _add_choices(data, parameters, first + n, rho, work)
-        log_likelihoods[n] = _weight_draws(
-            work.log_scales, work.denominators, parameters.draws, work.weights
+        _set_coefficients(draws.normals[n], parameters, work)
+        _reset_sums(draws.log_weights[n], work)
+        _add_choices(data, parameters.terms, first + n, rho, draw_count, work)
+        result.log_likelihoods[n] = _weight_draws(
+            work.log_scales, work.denominators, draw_count, work.weights
         )
-        _average_derivatives(work, random_terms, scores[n], second_derivatives[n])
-    return log_likelihoods, scores, second_derivatives
+        _apply_chain_rule(parameters.signs, work)
+        _average_scores(parameters, work, result, n)
+        if with_hessian:
+            _average_hessians(parameters, work, result.second_derivatives[n])
+    return result
 
 
 @lean_kernel
-def _start_person(normals: np.ndarray, parameters: TypeParameters, work: _Workspace) -> None:
-    """Compute a person's θ_d from her ``normals[random term, draw]``, and reset her sums."""
+def _set_coefficients(normals: np.ndarray, parameters: TypeParameters, work: _Workspace) -> None:
+    """Compute a person's θ_d from her ``normals[random term, draw]``."""
     terms = len(parameters.terms)
-    fixed_terms = terms - len(parameters.sd)
-    groups = len(work.weights)
+    factor_count = parameters.random_count + 1
+    draws = normals.shape[1]
+    factors = work.factors
+    theta = work.theta
 
-    # Copy z into lanes. Unsigned indices spare numba its test for a negative index.
-    z = work.z
-    for k in range(len(parameters.sd)):
-        term_normals = normals[k]
-        for d in range(parameters.draws):
-            row = (d // WIDTH) * terms + fixed_terms + k
-            z[np.uint64(row), np.uint64(d % WIDTH)] = term_normals[d]
+    for group in range(len(work.weights)):
+        # Copy z into lanes. The last group may be short, and its spare lanes stay at zero.
+        store(factors, group * factor_count, repeat(1.0))
+        for k in range(parameters.random_count):
+            row = group * factor_count + k + 1
+            if (group + 1) * WIDTH <= draws:
+                store(factors, row, load(normals[k], group))
+            else:
+                for lane in range(draws - group * WIDTH):
+                    factors[row, lane] = normals[k, group * WIDTH + lane]
 
-    # θ_d = mean + sd ⊙ z_d.
-    for k in range(terms):
-        mean = repeat(parameters.mean[k])
-        sd = repeat(parameters.sd[k - fixed_terms] if k >= fixed_terms else 0.0)
-        for group in range(groups):
-            row = group * terms + k
-            store(work.theta, row, mean + sd * load(z, row))
-            store(work.scores, row, repeat(0.0))
+        # η_d = mean + Λ z_d.
+        for k in range(terms):
+            store(theta, group * terms + k, repeat(0.0))
+        for p in range(len(parameters.tastes)):
+            row = group * terms + parameters.term_of[p]
+            factor = load(factors, group * factor_count + parameters.factor_of[p])
+            store(theta, row, load(theta, row) + repeat(parameters.tastes[p]) * factor)
 
+        for k in range(terms):
+            if parameters.signs[k] != 0:
+                row = group * terms + k
+                eta = minimum(load(theta, row), repeat(LOG_COEFFICIENT_LIMIT))
+                store(theta, row, repeat(parameters.signs[k]) * exp(eta))
+
+
+@lean_kernel
+def _reset_sums(log_weights: np.ndarray, work: _Workspace) -> None:
+    """Start a person's sums at zero, and her likelihood for each draw at its weight a_d."""
+    for row in range(len(work.scores)):
+        store(work.scores, row, repeat(0.0))
     for row in range(len(work.hessians)):
         store(work.hessians, row, repeat(0.0))
-    for group in range(groups):
+    for group in range(len(work.weights)):
         store(work.mistake_scores, group, repeat(0.0))
         store(work.log_scales, group, repeat(0.0))
         store(work.denominators, group, repeat(1.0))
+    log_scales = work.log_scales.flat
+    for d in range(len(log_weights)):
+        log_scales[d] = -log_weights[d]
 
 
 @lean_kernel
 def _add_choices(
-    data: ChoiceData, parameters: TypeParameters, person: int, rho: float, work: _Workspace
+    data: ChoiceData, used_terms: np.ndarray, person: int, rho: float, draws: int, work: _Workspace
 ) -> None:
     """Run through a person's choices, and build up K3 to K6 for every draw."""
     features = work.features
@@ -262,18 +323,18 @@ def _add_choices(
     scores = work.scores
     hessians = work.hessians
     mistake_scores = work.mistake_scores
-    terms = len(parameters.terms)
+    terms = len(used_terms)
     pairs = len(features) - terms
     groups = len(work.weights)
 
     for t in range(data.choice_starts[person], data.choice_starts[person + 1]):
         others = data.row_starts[t + 1] - data.row_starts[t] - 1
-        _difference_attributes(data, parameters.terms, t, features, work.offsets)
+        _difference_attributes(data, used_terms, t, features, work.offsets)
         for group in range(groups):
             # K1: utility is x'θ, plus any mistake, plus any offset.
             _multiply(features.T, (others, terms), work.theta, group * terms, utilities)
             if rho != 0:
-                _difference_mistakes(data, t, group * WIDTH, parameters.draws, omega)
+                _difference_mistakes(data, t, group * WIDTH, draws, omega)
                 for j in range(others):
                     store(utilities, j, load(utilities, j) + repeat(rho) * load(omega, j))
             if len(data.offset) > 0:
@@ -336,7 +397,7 @@ def _difference_attributes(
 
     for k in range(len(terms)):
         x = data.x[terms[k], first_row:]
-        x_chosen = x[chosen]
+        x_chosen = np.float64(x[chosen])
         differences = features[k]
         for j in range(others):
             differences[j] = x[j] - x_chosen
@@ -452,58 +513,104 @@ def _weight_draws(
 
 
 @lean_kernel
-def _average_derivatives(
-    work: _Workspace, random_terms: int, score: np.ndarray, second_derivatives: np.ndarray
-) -> None:
-    """K8 and K9: fill one person's rows of what `type_likelihood` returns."""
-    weights = work.weights
-    z = work.z
-    scores = work.scores
-    groups = len(weights)
-    terms = len(z) // groups
-    pairs = len(second_derivatives)
-
-    # K8 for log ρ: Σ_d w_d r_d.
-    for group in range(groups):
-        score[-1] += total(load(weights, group) * load(work.mistake_scores, group))
-
-    # K8 for term k: Σ_d w_d g_k for its mean, and Σ_d w_d g_k z_k for its sd.
+def _apply_chain_rule(signs: np.ndarray, work: _Workspace) -> None:
+    """Turn g_d and H_d into derivatives in η_d. Both derivatives of θ = ±exp(η) are θ itself."""
+    terms = len(signs)
+    groups = len(work.weights)
+    pairs = len(work.hessians) // groups
     for k in range(terms):
-        for_mean = repeat(0.0)
-        for_sd = repeat(0.0)
+        if signs[k] == 0:
+            continue
         for group in range(groups):
-            row = group * terms + k
-            weighted = load(weights, group) * load(scores, row)
-            for_mean = for_mean + weighted
-            for_sd = for_sd + weighted * load(z, row)
-        score[k] = total(for_mean)
-        if k >= terms - random_terms:
-            score[k + random_terms] = total(for_sd)
+            theta = load(work.theta, group * terms + k)
+            score = load(work.scores, group * terms + k) * theta
+            store(work.scores, group * terms + k, score)
+            if pairs > 0:
+                # Multiply row and column k by θ. The diagonal is in both, and gains the score too.
+                for m in range(terms):
+                    row = group * pairs + _pair(k, m)
+                    store(work.hessians, row, load(work.hessians, row) * theta)
+                diagonal = group * pairs + _pair(k, k)
+                store(work.hessians, diagonal, load(work.hessians, diagonal) * theta + score)
 
-    if pairs == 0:
-        return
 
-    # K9 for terms k and m: Σ_d w_d (H_km + g_k g_m), times z_k for k's sd and z_m for m's.
-    pair = 0
+@lean_kernel
+def _pair(k: int, m: int) -> int:
+    """The position of entry (k, m) among a symmetric matrix's pairs."""
+    larger = max(k, m)
+    return larger * (larger + 1) // 2 + min(k, m)
+
+
+@lean_kernel
+def _average_scores(
+    parameters: TypeParameters, work: _Workspace, result: TypeResult, n: int
+) -> None:
+    """Fill row n of `result` with K8, its first half, and the posterior means."""
+    weights = work.weights
+    groups = len(weights)
+    terms = len(parameters.terms)
+    factor_count = parameters.random_count + 1
+    last_of_half = max(groups // 2 - 1, 0)
+
+    for p in range(len(parameters.tastes)):
+        score = repeat(0.0)
+        for group in range(groups):
+            g = load(work.scores, group * terms + parameters.term_of[p])
+            factor = load(work.factors, group * factor_count + parameters.factor_of[p])
+            score = score + load(weights, group) * g * factor
+            if group == last_of_half:
+                result.half_scores[n, p] = total(score)
+        result.scores[n, p] = total(score)
+
+    share = repeat(0.0)
+    mistake_score = repeat(0.0)
+    for group in range(groups):
+        share = share + load(weights, group)
+        mistake_score = mistake_score + load(weights, group) * load(work.mistake_scores, group)
+        if group == last_of_half:
+            result.half_shares[n] = total(share)
+            result.half_scores[n, -1] = total(mistake_score)
+    result.scores[n, -1] = total(mistake_score)
+
     for k in range(terms):
-        for m in range(k + 1):
-            mean_mean = sd_mean = mean_sd = sd_sd = repeat(0.0)
+        mean = repeat(0.0)
+        for group in range(groups):
+            mean = mean + load(weights, group) * load(work.theta, group * terms + k)
+        result.coefficients[n, k] = total(mean)
+
+
+@lean_kernel
+def _average_hessians(parameters: TypeParameters, work: _Workspace, out: np.ndarray) -> None:
+    """Fill `out` with K9, for each pair of taste parameters."""
+    hessians = work.hessians
+    groups = len(work.weights)
+    terms = len(parameters.terms)
+    pairs = len(hessians) // groups
+    factor_count = parameters.random_count + 1
+
+    # Replace each H_d by w_d (H_d + g_d g_d').
+    row = 0
+    for group in range(groups):
+        weight = load(work.weights, group)
+        for k in range(terms):
+            g_k = load(work.scores, group * terms + k)
+            for m in range(k + 1):
+                g_m = load(work.scores, group * terms + m)
+                store(hessians, row, weight * (load(hessians, row) + g_k * g_m))
+                row += 1
+
+    # Multiplying by J_d on both sides picks out two parameters' terms, and brings in their factors.
+    taste_pair = 0
+    for p in range(len(parameters.tastes)):
+        for q in range(p + 1):
+            pair = _pair(parameters.term_of[p], parameters.term_of[q])
+            entry = repeat(0.0)
             for group in range(groups):
-                z_k = load(z, group * terms + k)
-                z_m = load(z, group * terms + m)
-                hessian = load(work.hessians, group * pairs + pair)
-                g_k = load(scores, group * terms + k)
-                g_m = load(scores, group * terms + m)
-                weighted = load(weights, group) * (hessian + g_k * g_m)
-                mean_mean = mean_mean + weighted
-                sd_mean = sd_mean + weighted * z_k
-                mean_sd = mean_sd + weighted * z_m
-                sd_sd = sd_sd + weighted * z_k * z_m
-            second_derivatives[pair, MEAN_MEAN] = total(mean_mean)
-            second_derivatives[pair, SD_MEAN] = total(sd_mean)
-            second_derivatives[pair, MEAN_SD] = total(mean_sd)
-            second_derivatives[pair, SD_SD] = total(sd_sd)
-            pair += 1
+                factor_p = load(work.factors, group * factor_count + parameters.factor_of[p])
+                factor_q = load(work.factors, group * factor_count + parameters.factor_of[q])
+                entry = entry + load(hessians, group * pairs + pair) * factor_p * factor_q
+            out[taste_pair] = total(entry)
+            taste_pair += 1
 
 
 @lean_kernel

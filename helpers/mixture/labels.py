@@ -1,7 +1,6 @@
-"""Normalise what the model leaves open, so that two searches report one optimum alike.
+"""Put types in a standard order, so that two searches report one optimum alike.
 
-A normal coefficient has the same distribution whichever sign its standard deviation has. And two
-types with the same specification can swap their parameters, which is called label switching.
+Two types with the same specification can swap their parameters, which is called label switching.
 """
 
 from dataclasses import replace
@@ -14,14 +13,6 @@ from helpers.mixture.specification import Specification, Type
 
 # A floor on a type's share, which keeps the cuts finite and distinct.
 _SMALLEST_SHARE = 1e-12
-
-
-def sd_signs(specification: Specification, params: np.ndarray) -> np.ndarray:
-    """-1 for each negative standard deviation, and 1 for every other parameter."""
-    signs = np.ones(len(params))
-    for layout in specification.layouts:
-        signs[layout.sds] = np.where(params[layout.sds] < 0, -1, 1)
-    return signs
 
 
 def sort_types(specification: Specification, params: np.ndarray) -> np.ndarray:

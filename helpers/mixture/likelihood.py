@@ -22,6 +22,11 @@ The *gate* is the model of π. The gradient of log P_i is her *score* g_i, and i
 and is zero between two types. All this is exact, except that the Hessian's rows for a mistake's
 parameters are central differences of the gradient. A *mistake* is an extra normal error in utility.
 The log of its standard deviation ρ is linear in *traits*, which are personal characteristics.
+
+Adapted draws come in two independent halves, which give person i the likelihoods P_i (1 + r_i) and
+P_i (1 - r_i). So the *imbalance* r_i is distributed as the relative error in P_i is, and the
+gradient of r_i as the error in her score. Since log(1 + r) is about r - r² / 2, the log of a
+simulated P_i is too low by r_i² / 2 on average. We add that back, which removes most of the bias.
 """
 
 from dataclasses import dataclass
@@ -31,11 +36,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from helpers.mixture import kernels
-from helpers.mixture.draws import mistake_key, normal_draws
+from helpers.mixture.draws import (
+    AdaptedDraws,
+    PlainDraws,
+    mistake_key,
+    normal_draws,
+    prepare_adapted_draws,
+    unweighted,
+)
 from helpers.mixture.gate import Gate, evaluate_gate
-from helpers.mixture.inputs import check_draws, read_sums, read_traits
-from helpers.mixture.kernels import ChoiceData, TypeParameters, cross_products, type_likelihood
+from helpers.mixture.inputs import check_draws, read_numbers, read_terms, read_traits
+from helpers.mixture.kernels import (
+    ChoiceData,
+    Draws,
+    TypeParameters,
+    TypeResult,
+    cross_products,
+    type_likelihood,
+)
 from helpers.mixture.panel import Panel
 from helpers.mixture.specification import Specification, TypeLayout
 from helpers.numerics.jit import map_threads
@@ -55,28 +73,34 @@ _DIFFERENCE_STEP = 1e-5
 class Evaluation(NamedTuple):
     """The likelihood at one vector of parameters.
 
-    `hessian` is zero unless it was asked for. `posterior` is h, as [person, type].
+    `hessian` is zero unless it was asked for. `posterior` is h, as [person, type]. The last two are
+    zero unless the draws are adapted: `noise` is the covariance of the gradient's simulation error,
+    and `correction` is the part of the gradient that removes its bias.
     """
 
     log_likelihood: float
     gradient: np.ndarray
     hessian: np.ndarray
     posterior: np.ndarray
+    noise: np.ndarray
+    correction: np.ndarray
 
 
-class _TypeResult(NamedTuple):
-    """What `type_likelihood` returns: log P_is, ∇P_is / P_is and ∇²P_is / P_is, by person."""
+class PersonalResults(NamedTuple):
+    """Each person's score g_i without her weight, and the posterior means of her coefficients.
 
-    log_likelihoods: np.ndarray
+    They are [parameter, person] and [term, person].
+    """
+
     scores: np.ndarray
-    second_derivatives: np.ndarray
+    coefficients: np.ndarray
 
 
 class _Mixed(NamedTuple):
     """The pieces for a batch of people, with log P_i, h_is, and g_i as [parameter, person]."""
 
     gate: Gate
-    by_type: list[_TypeResult]
+    by_type: list[TypeResult]
     log_likelihoods: np.ndarray
     posterior: np.ndarray
     scores: np.ndarray
@@ -84,7 +108,7 @@ class _Mixed(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """A function of the parameters, for fixed data and draws.
+    """A function of the parameters, for given data and draws.
 
     `traits` is [person, trait]. `weights` has each person's w_i. Their mean should be about one,
     since the search's tolerances are in points of log-likelihood.
@@ -92,6 +116,7 @@ class Likelihood:
 
     specification: Specification
     data: ChoiceData
+    draws: PlainDraws | AdaptedDraws
     traits: np.ndarray
     weights: np.ndarray
 
@@ -108,36 +133,57 @@ class Likelihood:
             gradient=np.sum([part.gradient for part in parts], axis=0),
             hessian=hessian,
             posterior=np.vstack([part.posterior for part in parts]),
+            noise=np.sum([part.noise for part in parts], axis=0),
+            correction=np.sum([part.correction for part in parts], axis=0),
         )
 
-    def scores(self, params: np.ndarray) -> np.ndarray:
-        """Each person's score g_i, without her weight, as [parameter, person]."""
-        parts = map_threads(
-            lambda people: self._mix_types(params, people, with_hessian=False).scores, self._batches
-        )
-        return np.hstack(parts)
+    def personal_results(self, params: np.ndarray) -> PersonalResults:
+        def for_batch(people: slice) -> PersonalResults:
+            mixed = self._mix_types(params, people, with_hessian=False)
+            coefficients = np.zeros((len(self.specification.terms), len(mixed.posterior)))
+            for s, layout in enumerate(self.specification.layouts):
+                coefficients[layout.terms] += (
+                    mixed.posterior[:, s] * mixed.by_type[s].coefficients.T
+                )
+            return PersonalResults(mixed.scores, coefficients)
+
+        scores, coefficients = zip(*map_threads(for_batch, self._batches), strict=True)
+        return PersonalResults(np.hstack(scores), np.hstack(coefficients))
+
+    @property
+    def people(self) -> int:
+        return len(self.traits)
+
+    @property
+    def is_adapted(self) -> bool:
+        return isinstance(self.draws, AdaptedDraws) and self.specification.is_simulated
 
     def draw_count(self, layout: TypeLayout) -> int:
         """The number of draws that a type uses. One is enough if nothing in it is random."""
-        if layout.random_count > 0 or layout.has_mistake:
-            return self.data.normals.shape[2]
-        return 1
+        return self.draws.count if layout.is_simulated else 1
 
-    def type_parameters(
+    def kernel_inputs(
         self, layout: TypeLayout, params: np.ndarray, people: slice
-    ) -> TypeParameters:
-        """One type's part of `params`, in the form that the kernels take."""
+    ) -> tuple[TypeParameters, Draws]:
+        """One type's part of `params`, and its draws, in the form that the kernels take."""
         if layout.has_mistake:
             mistake_sds = layout.mistake_sds(params, self.traits[people])
         else:
             mistake_sds = np.empty(0)
-        return TypeParameters(
+        rows, columns = layout.loading_places
+        parameters = TypeParameters(
             terms=layout.terms,
-            mean=layout.mean_coefficients(params),
-            sd=params[layout.sds],
+            signs=layout.signs,
+            tastes=params[layout.tastes],
+            term_of=np.append(np.arange(layout.mean_count), layout.fixed_count + rows),
+            factor_of=np.append(np.zeros(layout.mean_count, np.int64), 1 + columns),
+            random_count=layout.random_count,
             mistake_sds=mistake_sds,
-            draws=self.draw_count(layout),
         )
+        if layout.random_count > 0:
+            return parameters, self.draws.for_type(self.data, parameters, people)
+        shape = (people.stop - people.start, 0, self.draw_count(layout))
+        return parameters, unweighted(np.empty(shape, np.float32))
 
     def split_people(self, count: int) -> list[slice]:
         """At most `count` batches of consecutive people, with about equally many rows in each."""
@@ -154,9 +200,12 @@ class Likelihood:
         work = self.data.row_starts[-1] * draws
         for_work = min(work / _WORK_PER_BATCH, _MOST_BATCHES_FOR_WORK)
 
-        # For a type with K terms, the kernel returns roughly 2 K² numbers a person, and a few more.
-        numbers_per_person = sum(2 * len(layout.terms) ** 2 + 8 for layout in layouts)
-        for_memory = len(self.traits) * numbers_per_person / _MOST_NUMBERS_PER_BATCH
+        # For a type with P parameters, the kernel returns P² / 2 numbers a person, and a few more.
+        sizes = [layout.whole.stop - layout.whole.start for layout in layouts]
+        numbers_per_person = sum(size**2 // 2 + 3 * size + 3 for size in sizes)
+        if self.is_adapted:
+            numbers_per_person += self.draws.count * (self.specification.most_random_terms + 2) // 2
+        for_memory = self.people * numbers_per_person / _MOST_NUMBERS_PER_BATCH
 
         # Take the next even number, which two threads can share equally.
         return self.split_people(2 * int(max(for_work, for_memory) // 2 + 1))
@@ -175,7 +224,19 @@ class Likelihood:
         else:
             hessian = np.zeros((len(params), len(params)))
         log_likelihood = float(np.sum(weights * mixed.log_likelihoods))
-        return Evaluation(log_likelihood, weighted_scores.sum(axis=1), hessian, mixed.posterior)
+
+        noise = np.zeros_like(hessian)
+        correction = np.zeros(len(params))
+        if self.is_adapted:
+            imbalance, imbalance_gradient = _imbalance(
+                self.specification, mixed, self.traits[people]
+            )
+            weighted_gradient = imbalance_gradient * weights
+            noise = cross_products(weighted_gradient, weighted_gradient)
+            correction = np.sum(weighted_gradient * imbalance, axis=1)
+            log_likelihood += float(np.sum(weights * imbalance**2)) / 2
+        gradient = weighted_scores.sum(axis=1) + correction
+        return Evaluation(log_likelihood, gradient, hessian, mixed.posterior, noise, correction)
 
     def _mix_types(self, params: np.ndarray, people: slice, with_hessian: bool) -> _Mixed:
         """Equations (12) and (14), and the scores, for some of the people."""
@@ -184,9 +245,10 @@ class Likelihood:
         gate = evaluate_gate(specification, params, traits)
         by_type = []
         for layout in specification.layouts:
-            parameters = self.type_parameters(layout, params, people)
-            arrays = type_likelihood(self.data, parameters, people.start, people.stop, with_hessian)
-            by_type.append(_TypeResult(*arrays))
+            parameters, draws = self.kernel_inputs(layout, params, people)
+            by_type.append(
+                type_likelihood(self.data, parameters, draws, people.start, with_hessian)
+            )
 
         # log(π_is P_is), less each person's highest so that the exponentials cannot all underflow.
         log_joint = gate.log_shares + np.column_stack([each.log_likelihoods for each in by_type])
@@ -196,7 +258,8 @@ class Likelihood:
         log_likelihoods = (highest + np.log(marginal))[:, 0]
         posterior = joint / marginal
 
-        scores = _person_scores(specification, gate, by_type, posterior, traits)
+        type_scores = [posterior[:, s] * result.scores.T for s, result in enumerate(by_type)]
+        scores = _stack_scores(specification, gate, posterior, type_scores, traits)
         return _Mixed(gate, by_type, log_likelihoods, posterior, scores)
 
     def _fill_mistake_rows(self, hessian: np.ndarray, params: np.ndarray) -> None:
@@ -214,33 +277,53 @@ class Likelihood:
                 hessian[k] = hessian[:, k] = (above - below) / (2 * step[k])
 
 
-def _person_scores(
+def _stack_scores(
     specification: Specification,
     gate: Gate,
-    by_type: list[_TypeResult],
     posterior: np.ndarray,
+    type_scores: list[np.ndarray],
     traits: np.ndarray,
 ) -> np.ndarray:
-    """Each person's score g_i, as [parameter, person]."""
+    """Each person's score g_i, as [parameter, person].
+
+    `type_scores` has h_is ∇P_is / P_is for each type, in the kernel's parameters.
+    """
     scores = np.empty((len(specification.names), len(traits)))
     scores[specification.gate_slice] = np.einsum("is,isp->pi", posterior, gate.scores)
-    for s, layout in enumerate(specification.layouts):
-        # The kernel's scores are for every term's mean, then the sds, and last log ρ.
-        type_scores = by_type[s].scores.T
-        scores[layout.means] = type_scores[: layout.mean_count]
-        scores[layout.sds] = type_scores[len(layout.terms) : -1]
+    for layout, own_scores in zip(specification.layouts, type_scores, strict=True):
+        scores[layout.tastes] = own_scores[:-1]
         if layout.has_mistake:
             # log ρ is a constant plus slopes times traits, so a slope's score has its trait in it.
-            scores[layout.mistake] = type_scores[-1]
+            scores[layout.mistake] = own_scores[-1]
             scores[layout.mistake][1:] *= traits[:, layout.mistake_traits].T
-        scores[layout.whole] *= posterior[:, s]
     return scores
+
+
+def _imbalance(
+    specification: Specification, mixed: _Mixed, traits: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each person's imbalance r_i, and its gradient as [parameter, person]."""
+    # The posterior and the scores, summed over only the first half of the draws.
+    posterior = mixed.posterior.copy()
+    type_scores = []
+    for s, (layout, result) in enumerate(zip(specification.layouts, mixed.by_type, strict=True)):
+        if layout.is_simulated:
+            posterior[:, s] *= result.half_shares
+            type_scores.append(mixed.posterior[:, s] * result.half_scores.T)
+        else:
+            posterior[:, s] /= 2
+            type_scores.append(posterior[:, s] * result.scores.T)
+    scores = _stack_scores(specification, mixed.gate, posterior, type_scores, traits)
+
+    # The first half's share of P_i is (1 + r_i) / 2.
+    share = posterior.sum(axis=1)
+    return 2 * share - 1, 2 * (scores - share * mixed.scores)
 
 
 def _hessian_blocks(
     specification: Specification,
     gate: Gate,
-    by_type: list[_TypeResult],
+    by_type: list[TypeResult],
     posterior: np.ndarray,
     scores: np.ndarray,
 ) -> np.ndarray:
@@ -252,12 +335,14 @@ def _hessian_blocks(
     blocks = np.zeros((len(scores), len(scores)))
     in_gate = specification.gate_slice
     for s, layout in enumerate(specification.layouts):
-        in_type = slice(layout.means.start, layout.sds.stop)
+        in_type = layout.tastes
         weights = posterior[:, s]
         gate_scores = np.ascontiguousarray(gate.scores[:, s].T)
 
-        by_pair = np.einsum("i,ipk->pk", weights, by_type[s].second_derivatives)
-        blocks[in_type, in_type] = _pairs_to_matrix(layout, by_pair)
+        by_pair = np.einsum("i,ip->p", weights, by_type[s].second_derivatives)
+        rows, columns = np.add(np.tril_indices(in_type.stop - in_type.start), in_type.start)
+        blocks[rows, columns] = by_pair
+        blocks[columns, rows] = by_pair
         # A type's rows of `scores` are weighted by h_is already.
         blocks[in_type, in_gate] = cross_products(scores[in_type], gate_scores)
         blocks[in_gate, in_type] = blocks[in_type, in_gate].T
@@ -266,55 +351,34 @@ def _hessian_blocks(
     return blocks
 
 
-def _pairs_to_matrix(layout: TypeLayout, by_pair: np.ndarray) -> np.ndarray:
-    """The kernel's second derivatives, [pair, entry], as a matrix in the type's means and sds."""
-    # First suppose that every term has both: k is its mean's position, and terms + k its sd's.
-    terms = len(layout.terms)
-    k, m = np.tril_indices(terms)
-    positions = {
-        kernels.MEAN_MEAN: (k, m),
-        kernels.SD_MEAN: (terms + k, m),
-        kernels.MEAN_SD: (k, terms + m),
-        kernels.SD_SD: (terms + k, terms + m),
-    }
-    matrix = np.empty((2 * terms, 2 * terms))
-    for entry, (rows, columns) in positions.items():
-        matrix[rows, columns] = matrix[columns, rows] = by_pair[:, entry]
-
-    # Then drop what is held at zero: the means of `mean_zero` terms, and the sds of fixed terms.
-    estimated = np.r_[: layout.mean_count, terms + layout.fixed_count : 2 * terms]
-    return matrix[np.ix_(estimated, estimated)]
-
-
 def build_likelihood(
     specification: Specification,
     panel: Panel,
-    draws: int,
+    draws: int | None,
     sequence: str,
     seed: int | None,
     offset: str | None = None,
+    adapted_count: int = 128,
 ) -> Likelihood:
-    """Read the columns that a specification needs, and make each person's draws."""
-    terms = specification.terms
-    if offset is None:
-        x = read_sums(panel, terms)
-        offsets = np.empty(0)
-    else:
-        columns = read_sums(panel, [*terms, [offset]])
-        x = columns[:-1]
-        offsets = columns[-1]
+    """Read the columns that a specification needs, and prepare the draws.
 
-    # A person is of one type only, so the types can share her draws.
-    check_draws(draws, sequence)
-    dimensions = specification.most_random_terms
+    `draws` is a number of plain draws. If it is None, there are `adapted_count` adapted ones.
+    """
     data = ChoiceData(
-        x=x,
-        offset=offsets,
+        x=read_terms(panel, specification.terms),
+        offset=np.empty(0) if offset is None else read_numbers(panel, [offset])[0],
         choice_starts=panel.choice_starts,
         row_starts=panel.row_starts,
         chosen=panel.chosen,
-        normals=normal_draws(len(panel.people), dimensions, draws, sequence, seed),
         mistake_key=mistake_key(seed),
     )
+    check_draws(draws, sequence)
+    people = len(panel.people)
+    dimensions = specification.most_random_terms
+    prepared: PlainDraws | AdaptedDraws
+    if draws is None:
+        prepared = prepare_adapted_draws(dimensions, adapted_count, sequence, seed)
+    else:
+        prepared = PlainDraws(normal_draws(people, dimensions, draws, sequence, seed))
     traits = read_traits(panel, specification.traits)
-    return Likelihood(specification, data, traits, weights=np.ones(len(traits)))
+    return Likelihood(specification, data, prepared, traits, weights=np.ones(people))

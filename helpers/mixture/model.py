@@ -8,6 +8,7 @@ import pandas as pd
 
 from helpers.errors import InputError
 from helpers.mixture.categories import dummies_in_names, expand
+from helpers.mixture.correlations import check_correlations, from_reported
 from helpers.mixture.inputs import check_names, read_named_values, read_params, read_specification
 from helpers.mixture.specification import Specification, Type
 from helpers.tables import checks
@@ -47,18 +48,24 @@ class Model:
     shared: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        specification, params = unpack(self)
+        specification, reported = _read_model(self)
+        check_correlations("params", specification, reported)
         object.__setattr__(self, "types", specification.types)
         if specification.gate != tuple(checks.as_names(self.gate)):
             # A category in the gate has been written out.
             object.__setattr__(self, "gate", list(specification.gate))
         object.__setattr__(self, "shared", specification.shared)
-        by_name = pd.Series(params, specification.names)
+        by_name = pd.Series(reported, specification.names)
         object.__setattr__(self, "params", by_name.iloc[specification.distinct])
 
 
 def unpack(model: Model) -> tuple[Specification, np.ndarray]:
-    """A model's specification, and its parameters as one vector."""
+    """A model's specification, and its parameters as one vector, with loadings in it."""
+    specification, reported = _read_model(model)
+    return specification, from_reported(specification, reported)
+
+
+def _read_model(model: Model) -> tuple[Specification, np.ndarray]:
     if not isinstance(model, Model):
         raise InputError("model must be a mixture.Model, such as an estimate's .model.")
     written = read_specification(model.types, model.gate, model.ordered, model.shared)

@@ -36,7 +36,11 @@ class Bounds(NamedTuple):
 
     def flag_rows(self, x: np.ndarray) -> np.ndarray:
         """Flag the rows of ``x[column, row]`` that have a far value."""
-        return np.logical_or.reduce(self.is_far(x), axis=0)
+        # One column at a time, since the table may be huge.
+        has_far_value = np.zeros(x.shape[1], bool)
+        for values, lowest, highest in zip(x, self.lowest, self.highest, strict=True):
+            has_far_value |= (values < lowest) | (values > highest)
+        return has_far_value
 
 
 def find_bounds(x: np.ndarray) -> Bounds:
@@ -74,13 +78,15 @@ def _usual_range(values: np.ndarray) -> tuple[float, float]:
     return centre, float(distances[is_end][0])
 
 
-def doubts_about_codes(likelihood: Likelihood, params: np.ndarray) -> list[str]:
-    """A warning for each term or trait with a far value that may affect the estimates."""
+def doubts_about_codes(likelihood: Likelihood, params: np.ndarray, bounds: Bounds) -> list[str]:
+    """A warning for each term or trait with a far value that may affect the estimates.
+
+    `bounds` are those of the terms.
+    """
     specification = likelihood.specification
     data = likelihood.data
     doubts = []
 
-    bounds = find_bounds(data.x[:, data.chosen])
     far_rows = np.flatnonzero(bounds.flag_rows(data.x))
     is_harmless = _are_hopeless(specification, params, data, bounds, far_rows)
     x = data.x[:, far_rows[~is_harmless]]
@@ -118,7 +124,7 @@ def _are_hopeless(
     is_far = bounds.is_far(data.x[:, rows])
     are_hopeless = np.ones(len(rows), bool)
     for layout in specification.layouts:
-        utility = layout.mean_coefficients(params) @ differences[layout.terms]
+        utility = layout.median_coefficients(params) @ differences[layout.terms]
         random_terms = layout.terms[layout.fixed_count :]
         are_hopeless &= utility < -_HOPELESS_GAP
         are_hopeless &= ~is_far[random_terms].any(axis=0)

@@ -1,4 +1,4 @@
-"""Search the likelihood of latent classes until its highest peak has been found several times.
+"""Search the likelihood of several types until its highest peak has been found several times.
 
 A *peak* is a local maximum. Latent classes have one for each plausible way of dividing the people,
 and the start decides on which a search ends. No method is sure to find the highest. To find one
@@ -9,6 +9,10 @@ peaks, the expected number of peaks is w (n - 1) / (n - w - 2), and we stop when
 The rule is from Boender and Rinnooy Kan (1987), "Bayesian Stopping Rules for Multistart Global
 Optimization Methods", Mathematical Programming 37, 59–80. We also ask that three searches reach the
 highest peak, and we make at least 20 searches and at most 150.
+
+If the types have random coefficients, a search takes far longer, and its height is noisy. We then
+ask only that two searches reach the highest peak, make at least 3 and at most 12, and try other
+orders only of a peak that is the highest so far.
 
 Random starts often miss peaks that differ only in the order of the types. The order matters if an
 ordered gate ranks the types, or if they are not *alike*, which means that they list different
@@ -21,57 +25,93 @@ two groups. So each new peak is also tried with its groups in other orders.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, islice, permutations
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit
 
 from helpers.mixture.labels import are_alike, are_reversible
+from helpers.mixture.scaling import Scaling
 from helpers.mixture.search import Optimum
 from helpers.mixture.specification import Specification
+from helpers.mixture.starts import reordered_start
 
-# Two searches have found the same peak if their log-likelihoods are this close.
-SAME_PEAK = 0.01
-# The best peak is *confirmed* once this many searches have ended on it.
-_TIMES_TO_FIND = 3
-# Whatever the stopping rule says, the number of searches lies between these.
-_FEWEST_SEARCHES = 20
-_MOST_SEARCHES = 150
 # With more types than this, there are too many orders to try all, so pairs of types are swapped.
 _MOST_TYPES_FOR_ALL_ORDERS = 4
-# A type starts with at least this share, so that it has people to learn from.
-_SMALLEST_STARTING_SHARE = 0.01
+
+# Climbs from a start to a peak. It is told the height to beat, and may give up if it cannot.
+Search = Callable[[np.ndarray, float], Optimum]
+
+
+class Rule(NamedTuple):
+    """How long to go on searching.
+
+    Attributes
+    ----------
+    same_peak
+        Two searches have found the same peak if their log-likelihoods are this close.
+    times_to_find
+        The best peak is *confirmed* once this many searches have ended on it.
+    fewest_searches, most_searches
+        Whatever else is found, the number of searches lies between these.
+    is_thorough
+        Whether to go on until new peaks stop turning up, and to reorder even the low ones.
+    """
+
+    same_peak: float
+    times_to_find: int
+    fewest_searches: int
+    most_searches: int
+    is_thorough: bool
+
+
+_FOR_LATENT_CLASSES = Rule(
+    same_peak=0.01, times_to_find=3, fewest_searches=20, most_searches=150, is_thorough=True
+)
+_FOR_SIMULATED_TYPES = Rule(
+    same_peak=1.0, times_to_find=2, fewest_searches=3, most_searches=12, is_thorough=False
+)
+
+
+def rule_for(specification: Specification) -> Rule:
+    return _FOR_SIMULATED_TYPES if specification.is_simulated else _FOR_LATENT_CLASSES
 
 
 def search_until_confirmed(
     specification: Specification,
+    scaling: Scaling,
     starts: Iterable[np.ndarray],
-    search: Callable[[np.ndarray], Optimum],
+    search: Search,
 ) -> list[Optimum]:
-    """Where each start led. `starts` is endless, and `search` climbs from one to a peak."""
-    orders = _other_orders(specification)
+    """Where each start led. `starts` is endless."""
+    rule = rule_for(specification)
     # For each peak so far: its height, and the best that came of reordering it.
     reordered: dict[float, Optimum] = {}
     optima: list[Optimum] = []
-    for start in islice(starts, _MOST_SEARCHES):
-        peak = search(start)
-        known = [height for height in reordered if abs(height - _height(peak)) < SAME_PEAK]
+    for start in islice(starts, rule.most_searches):
+        peak = search(start, -np.inf)
+        known = [height for height in reordered if abs(height - _height(peak)) < rule.same_peak]
+        is_highest = _height(peak) > max(reordered, default=-np.inf)
         if known:
             best_order = reordered[known[0]]
+        elif not (is_highest or rule.is_thorough):
+            best_order = peak
         else:
-            best_order = _best_order(specification, peak, orders, search)
+            best_order = _best_order(specification, scaling, peak, search)
             reordered[_height(peak)] = best_order
-        if _height(best_order) > _height(peak) + SAME_PEAK:
+            reordered[_height(best_order)] = best_order
+        if _height(best_order) > _height(peak) + rule.same_peak:
             peak = replace(best_order, steps=peak.steps + best_order.steps)
         optima.append(peak)
-        if _times_found(optima) >= _TIMES_TO_FIND and _are_enough(optima):
+        if _times_found(optima, rule) >= rule.times_to_find and _are_enough(optima, rule):
             break
     return optima
 
 
-def doubts_about_peak(optima: Sequence[Optimum]) -> list[str]:
+def doubts_about_peak(specification: Specification, optima: Sequence[Optimum]) -> list[str]:
     """A warning if too few searches reached the highest peak."""
-    times = _times_found(optima)
-    if times >= _TIMES_TO_FIND:
+    rule = rule_for(specification)
+    times = _times_found(optima, rule)
+    if times >= rule.times_to_find:
         return []
     return [
         f"Only {times} of {len(optima)} searches reached the highest peak of the likelihood, so a "
@@ -79,22 +119,38 @@ def doubts_about_peak(optima: Sequence[Optimum]) -> list[str]:
     ]
 
 
+def highest_peaks(
+    specification: Specification, optima: Iterable[Optimum], within: float
+) -> list[Optimum]:
+    """One optimum for each peak that is `within` so many points of the highest, highest first."""
+    same_peak = rule_for(specification).same_peak
+    peaks: list[Optimum] = []
+    for optimum in sorted(optima, key=_height, reverse=True):
+        if peaks and _height(optimum) < _height(peaks[0]) - within:
+            break
+        if not peaks or _height(optimum) < _height(peaks[-1]) - same_peak:
+            peaks.append(optimum)
+    return peaks
+
+
 def _height(optimum: Optimum) -> float:
     return optimum.evaluation.log_likelihood
 
 
-def _times_found(optima: Sequence[Optimum]) -> int:
+def _times_found(optima: Sequence[Optimum], rule: Rule) -> int:
     """The number of searches that ended on the highest peak."""
     highest = max(map(_height, optima))
-    return sum(_height(optimum) > highest - SAME_PEAK for optimum in optima)
+    return sum(_height(optimum) > highest - rule.same_peak for optimum in optima)
 
 
-def _are_enough(optima: Sequence[Optimum]) -> bool:
+def _are_enough(optima: Sequence[Optimum], rule: Rule) -> bool:
     """The stopping rule: whether fewer than half a peak is expected to be still unseen."""
     searches = len(optima)
+    if not rule.is_thorough:
+        return searches >= rule.fewest_searches
     gaps = np.diff(sorted(map(_height, optima)))
-    found = 1 + int(np.sum(gaps > SAME_PEAK))
-    if searches < max(_FEWEST_SEARCHES, found + 3):
+    found = 1 + int(np.sum(gaps > rule.same_peak))
+    if searches < max(rule.fewest_searches, found + 3):
         return False
     expected = found * (searches - 1) / (searches - found - 2)
     return expected < found + 0.5
@@ -102,15 +158,17 @@ def _are_enough(optima: Sequence[Optimum]) -> bool:
 
 def _best_order(
     specification: Specification,
+    scaling: Scaling,
     peak: Optimum,
-    orders: Sequence[Sequence[int]],
-    search: Callable[[np.ndarray], Optimum],
+    search: Search,
 ) -> Optimum:
     """Search from each reordering of a peak, and again from any that leads higher."""
+    orders = _other_orders(specification)
     while True:
-        rivals = [search(_reordered_start(specification, peak, order)) for order in orders]
+        starts = [reordered_start(specification, scaling, peak, order) for order in orders]
+        rivals = [search(start, _height(peak)) for start in starts]
         best = max(rivals, key=_height, default=peak)
-        if _height(best) < _height(peak) + SAME_PEAK:
+        if _height(best) < _height(peak) + rule_for(specification).same_peak:
             return peak
         peak = best
 
@@ -147,27 +205,3 @@ def _candidate_orders(type_count: int) -> Iterator[tuple[int, ...]]:
         order[first] = second
         order[second] = first
         yield tuple(order)
-
-
-def _reordered_start(
-    specification: Specification, peak: Optimum, order: Sequence[int]
-) -> np.ndarray:
-    """A start at which type s has the coefficients and the share that type ``order[s]`` had.
-
-    A coefficient that the other type lacks is zero, as it was for its people. The gate's slopes are
-    zero too, since they belonged to the old order.
-    """
-    start = np.zeros(len(peak.params))
-    for layout, s in zip(specification.layouts, order, strict=True):
-        source = specification.layouts[s]
-        by_term = np.zeros(len(specification.terms))
-        by_term[source.terms] = source.mean_coefficients(peak.params)
-        start[layout.means] = by_term[layout.terms_with_mean]
-
-    shares = peak.evaluation.posterior.mean(axis=0)[list(order)]
-    shares = np.maximum(shares, _SMALLEST_STARTING_SHARE)
-    if specification.ordered:
-        start[specification.cuts] = logit(np.cumsum(shares)[:-1] / shares.sum())
-    else:
-        start[specification.gate_constants] = np.log(shares[1:] / shares[0])
-    return start

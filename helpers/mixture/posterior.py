@@ -3,7 +3,7 @@
 A *case* is a type together with one of its draws, and so fixes a person's coefficients. Predictions
 and welfare are averages over cases. If type s has the chance π_s and D_s draws, each of its cases
 has the prior weight π_s / D_s. By Bayes' rule, the posterior weight is in proportion to that times
-the likelihood of the person's choices.
+the likelihood of the person's choices, and times the draw's importance weight if it is adapted.
 
 Appendix A of Keane, Ketcham, Kuminoff and Neal (2019) reaches the posterior by rejecting simulated
 histories that differ from the observed one. Weighting has no need to reject anything.
@@ -46,6 +46,8 @@ class Batch(NamedTuple):
         The log of each row's logit chance, as [row, case].
     weights
         Each case's weight, as [person, case]. A person's weights sum to one.
+    normals
+        Each case's draw z, as [person, random term, case].
     person_of_row
         The person to whom each row belongs.
     chosen
@@ -55,23 +57,22 @@ class Batch(NamedTuple):
     people: slice
     log_chances: np.ndarray
     weights: np.ndarray
+    normals: np.ndarray
     person_of_row: np.ndarray
     chosen: np.ndarray
 
 
-def list_cases(likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
-    """The type of each case, and its draw. All the first type's cases come first, and so on."""
+def list_cases(likelihood: Likelihood) -> np.ndarray:
+    """The type of each case. All the first type's cases come first, and so on."""
     draw_counts = [likelihood.draw_count(layout) for layout in likelihood.specification.layouts]
-    types = np.repeat(np.arange(len(draw_counts)), draw_counts)
-    draws = np.concatenate([np.arange(count) for count in draw_counts])
-    return types, draws
+    return np.repeat(np.arange(len(draw_counts)), draw_counts)
 
 
 def map_batches(
     function: Callable[[Batch], Result], likelihood: Likelihood, params: np.ndarray, informed: bool
 ) -> list[Result]:
     """Apply `function` to each batch. Weights are the posterior's if `informed`, or the prior's."""
-    case_types, _ = list_cases(likelihood)
+    case_types = list_cases(likelihood)
     rows = likelihood.data.row_starts[-1]
     batch_count = rows * len(case_types) // _NUMBERS_PER_BATCH + 1
 
@@ -96,61 +97,66 @@ def _make_batch(
     row_starts = data.row_starts[choice_starts]
     chosen = data.chosen[choice_starts[0] : choice_starts[-1]] - row_starts[0]
 
-    log_chances = np.empty((row_starts[-1] - row_starts[0], len(case_types)))
-    first_case = 0
-    for layout in specification.layouts:
-        parameters = likelihood.type_parameters(layout, params, people)
-        _fill_log_chances(data, parameters, people.start, people.stop, log_chances, first_case)
-        first_case += parameters.draws
-
     log_shares = evaluate_gate(specification, params, likelihood.traits[people]).log_shares
     draw_counts = np.bincount(case_types)
     log_weights = (log_shares - np.log(draw_counts))[:, case_types]
+
+    log_chances = np.empty((row_starts[-1] - row_starts[0], len(case_types)))
+    shape = (len(log_weights), specification.most_random_terms, len(case_types))
+    normals = np.zeros(shape, np.float32)
+    cases = slice(0, 0)
+    for layout, count in zip(specification.layouts, draw_counts, strict=True):
+        cases = slice(cases.stop, cases.stop + count)
+        parameters, draws = likelihood.kernel_inputs(layout, params, people)
+        normals[:, : draws.normals.shape[1], cases] = draws.normals
+        if draws.log_weights.size > 0:
+            log_weights[:, cases] += draws.log_weights
+        # The coefficients, as [person, term, draw].
+        z = draws.normals[:, : layout.random_count].transpose(0, 2, 1)
+        theta = np.ascontiguousarray(layout.coefficients(params, z).transpose(0, 2, 1))
+        _fill_log_chances(data, parameters, theta, people.start, log_chances, cases.start)
+
     if informed:
         # Add the log-likelihood: the sum of the log chances of the person's chosen rows.
         log_weights += np.add.reduceat(log_chances[chosen], choice_starts[:-1] - choice_starts[0])
     # A kernel is compiled once for each memory layout of its arrays, so keep to one.
     weights = np.ascontiguousarray(softmax(log_weights, axis=1))
     person_of_row = np.repeat(np.arange(len(weights)), np.diff(row_starts))
-    return Batch(people, log_chances, weights, person_of_row, chosen)
+    return Batch(people, log_chances, weights, normals, person_of_row, chosen)
 
 
 @kernel
 def _fill_log_chances(
     data: ChoiceData,
     parameters: TypeParameters,
+    theta: np.ndarray,
     first: int,
-    stop: int,
     out: np.ndarray,
     first_case: int,
 ) -> None:
-    """Fill one type's cases in ``out[row, case]``, for the people from `first` up to `stop`.
+    """Fill one type's cases in ``out[row, case]``, for the batch that starts at person `first`.
 
     An entry holds the utility v, then v less the menu's highest, and at last the log of the chance.
     """
-    draws = parameters.draws
-    fixed_terms = len(parameters.terms) - len(parameters.sd)
+    people, terms, draws = theta.shape
     first_row = data.row_starts[data.choice_starts[first]]
     highest = np.empty(draws)
     denominators = np.empty(draws)
     log_denominators = np.empty(draws)
-    for i in range(first, stop):
+    for i in range(first, first + people):
         for t in range(data.choice_starts[i], data.choice_starts[i + 1]):
             highest.fill(-np.inf)
             denominators.fill(0.0)
 
-            # v = x'mean + Σ_k x_k sd_k z_k + ρ ω.
+            # v = x'θ + ρ ω.
             for row in range(data.row_starts[t], data.row_starts[t + 1]):
                 v = out[row - first_row, first_case : first_case + draws]
-                mean_utility = 0.0
-                for k in range(len(parameters.terms)):
-                    mean_utility += data.x[parameters.terms[k], row] * parameters.mean[k]
-                v.fill(mean_utility)
-                for k in range(len(parameters.sd)):
-                    loading = data.x[parameters.terms[fixed_terms + k], row] * parameters.sd[k]
-                    z = data.normals[i, k]
+                v.fill(0.0)
+                for k in range(terms):
+                    x = data.x[parameters.terms[k], row]
+                    coefficients = theta[i - first, k]
                     for d in range(draws):
-                        v[d] += loading * z[d]
+                        v[d] += x * coefficients[d]
                 if len(parameters.mistake_sds) > 0:
                     rho = parameters.mistake_sds[i - first]
                     for d in range(draws):

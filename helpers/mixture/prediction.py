@@ -4,7 +4,7 @@ Given a person's coefficients, both have closed forms. So the only simulation is
 types and draws, which `posterior.py` calls cases.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from helpers.mixture.posterior import Batch, average_over_cases, map_batches
 from helpers.numerics.regression import absorber
 from helpers.tables import checks, frames
 
+# Plain draws suit a prediction that is not informed, since it averages over the prior.
+DRAWS_TO_PREDICT = 200
 # Among regressors of length one, a smaller singular value means that they are collinear.
 _SMALLEST_SINGULAR_VALUE = 1e-10
 
@@ -28,7 +30,7 @@ def predict(
     choices: pd.DataFrame,
     model: Model,
     informed: bool = False,
-    draws: int = 200,
+    draws: int | None = None,
     seed: int | None = 0,
     **columns: str | None,
 ) -> pd.Series:
@@ -44,7 +46,8 @@ def predict(
         Whether to infer each person's type and coefficients from all her choices in the table. By
         default nothing is known of her but her characteristics, and ``chosen`` is not needed.
     draws
-        The number of draws of each person's coefficients.
+        A number of plain draws of each person's coefficients. By default there are 200; or, if
+        `informed`, 128 that are adapted to her choices.
     seed
         The seed for the draws.
     **columns
@@ -76,18 +79,22 @@ def predict(
 
 
 def predict_panel(
-    panel: Panel, model: Model, informed: bool, draws: int, seed: int | None
+    panel: Panel, model: Model, informed: bool, draws: int | None, seed: int | None
 ) -> pd.Series:
     """`predict`, for a table that has been checked and sorted."""
-    warn_of([], _doubts(panel, model))
-    chances = _by_row(_mean_chances, panel, model, informed, draws, seed)
+    specification, params = unpack(model)
+    warn_of([], describe_unmatched_dummies(panel, specification, fitting=False))
+    if draws is None and not informed:
+        draws = DRAWS_TO_PREDICT
+    likelihood = build_likelihood(specification, panel, draws, "sobol", seed)
+    chances = np.concatenate(map_batches(_mean_chances, likelihood, params, informed))
     return panel.series(chances, "chance")
 
 
 def expected_errors(
     choices: pd.DataFrame,
     model: Model,
-    draws: int = 200,
+    draws: int | None = None,
     seed: int | None = 0,
     **columns: str | None,
 ) -> pd.Series:
@@ -103,7 +110,8 @@ def expected_errors(
     model
         The types, the gate and their parameters.
     draws
-        The number of draws of each person's coefficients.
+        A number of plain draws of each person's coefficients. By default there are 128 that are
+        adapted to her choices.
     seed
         The seed for the draws.
     **columns
@@ -132,28 +140,11 @@ def expected_errors(
     mean by accept–reject.
     """
     panel = read_panel(choices, column_names(columns))
-    warn_of([], _doubts(panel, model))
-    errors = _by_row(_mean_errors, panel, model, informed=True, draws=draws, seed=seed)
-    return panel.series(errors, "error", if_unavailable=np.nan)
-
-
-def _doubts(panel: Panel, model: Model) -> list[str]:
-    specification, _ = unpack(model)
-    return describe_unmatched_dummies(panel, specification, fitting=False)
-
-
-def _by_row(
-    statistic: Callable[[Batch], np.ndarray],
-    panel: Panel,
-    model: Model,
-    informed: bool,
-    draws: int,
-    seed: int | None,
-) -> np.ndarray:
-    """Compute a `statistic` of each sorted row, batch by batch."""
     specification, params = unpack(model)
+    warn_of([], describe_unmatched_dummies(panel, specification, fitting=False))
     likelihood = build_likelihood(specification, panel, draws, "sobol", seed)
-    return np.concatenate(map_batches(statistic, likelihood, params, informed))
+    errors = np.concatenate(map_batches(_mean_errors, likelihood, params, informed=True))
+    return panel.series(errors, "error", if_unavailable=np.nan)
 
 
 def _mean_chances(batch: Batch) -> np.ndarray:

@@ -1,8 +1,17 @@
 """Willingness to pay: the rise in price that just offsets one more unit of an attribute.
 
-If the attribute's coefficient is b and the price's is a, it is r = -b / a. Its variance comes from
-the delta method: with the gradient ∇r = (-1 / a, b / a²) in (b, a), it is ∇r' V ∇r, where V is the
-covariance of b and a. `specification.py` defines terms and layouts.
+If a person's coefficient on the attribute is b, and on the price a, hers is -b / a. We report its
+mean across people. That has a closed form if a is fixed, and also if it is lognormal. Write
+a = ±exp(η), where η has the mean μ and the variance σ², and let c be the covariance of η with the
+attribute's normal. Then::
+
+    E[1 / a] = ±exp(σ² / 2 - μ)
+    E[b / a] = E[1 / a] × (E[b] - c)        if b is fixed or normal
+    E[b / a] = E[1 / a] × E[b] exp(-c)      if b is lognormal
+
+If a is normal, it is near zero for some people, and there is no mean. We then report the ratio of
+the means, with a warning. Standard errors are from the delta method. `specification.py` defines
+terms and layouts.
 """
 
 import numpy as np
@@ -10,12 +19,17 @@ import pandas as pd
 
 from helpers.display.results import coefficient_table
 from helpers.errors import InputError
+from helpers.mixture.correlations import from_reported, to_reported
 from helpers.mixture.model import Model, unpack
 from helpers.mixture.specification import Specification, TypeLayout, term_name
 from helpers.tables import checks
 
 # The delta method fails if the price coefficient is within about this many standard errors of zero.
 _SMALLEST_Z = 3
+# A derivative is measured over this share of the parameter's size.
+_DIFFERENCE_STEP = 1e-5
+# A change in a ratio of less than this share of it is only rounding.
+_ROUNDING = 1e-14
 
 
 def willingness_to_pay(
@@ -31,24 +45,52 @@ def willingness_to_pay(
     errors = {}
     doubts = []
     for layout, place in _find_price(specification, price):
-        price_at = layout.means.start + place
-        a = params[price_at]
-        for attribute_at, term in enumerate(layout.terms_with_mean, layout.means.start):
-            if attribute_at == price_at:
+        for k, term in enumerate(layout.terms_with_mean):
+            if k == place:
                 continue
             name = specification.prefix(layout) + term_name(specification.terms[term])
-            b = params[attribute_at]
-            both = [attribute_at, price_at]
-            gradient = np.array([-1 / a, b / a**2])
-            ratios[name] = -b / a
-            errors[name] = np.sqrt(gradient @ variances[np.ix_(both, both)] @ gradient)
-
-        is_random = place >= layout.fixed_count
-        sd = params[layout.sds][place - layout.fixed_count] if is_random else 0.0
+            ratios[name] = _mean_ratio(layout, params, k, place)
+            gradient = _gradient(specification, layout, params, k, place)
+            # Leave out the parameters that do not matter, since their variances may be NaN.
+            used = np.flatnonzero(gradient)
+            errors[name] = np.sqrt(gradient[used] @ variances[np.ix_(used, used)] @ gradient[used])
+        price_at = layout.means.start + place
         std_error = np.sqrt(variances[price_at, price_at])
-        doubts += _doubts_about_price(names[price_at], a, std_error, sd)
+        doubts += _doubts_about_price(names[price_at], layout, params, place, std_error)
     table = coefficient_table(pd.Series(ratios, dtype=float), pd.Series(errors, dtype=float))
     return table, list(dict.fromkeys(doubts))
+
+
+def _mean_ratio(layout: TypeLayout, params: np.ndarray, attribute: int, price: int) -> float:
+    """-E[b / a], for two of a type's terms."""
+    means = layout.mean_coefficients(params)
+    if layout.signs[price] == 0:
+        return float(-means[attribute] / means[price])
+
+    loadings = np.pad(layout.loading_matrix(params), ((layout.fixed_count, 0), (0, 0)))
+    variance = loadings[price] @ loadings[price]
+    covariance = loadings[price] @ loadings[attribute]
+    mean_inverse = layout.signs[price] * np.exp(variance / 2 - layout.normal_means(params)[price])
+    if layout.signs[attribute] == 0:
+        return float(-mean_inverse * (means[attribute] - covariance))
+    return float(-mean_inverse * means[attribute] * np.exp(-covariance))
+
+
+def _gradient(
+    specification: Specification, layout: TypeLayout, params: np.ndarray, attribute: int, price: int
+) -> np.ndarray:
+    """The gradient of `_mean_ratio` in the reported parameters, by central differences."""
+    reported = to_reported(specification, params)
+    ratio = _mean_ratio(layout, params, attribute, price)
+    gradient = np.zeros(len(params))
+    for p in range(layout.tastes.start, layout.tastes.stop):
+        step = np.zeros(len(params))
+        step[p] = _DIFFERENCE_STEP * (abs(reported[p]) or 1)
+        above = _mean_ratio(layout, from_reported(specification, reported + step), attribute, price)
+        below = _mean_ratio(layout, from_reported(specification, reported - step), attribute, price)
+        if abs(above - below) > _ROUNDING * abs(ratio):
+            gradient[p] = (above - below) / (2 * step[p])
+    return gradient
 
 
 def _find_price(specification: Specification, price: str) -> list[tuple[TypeLayout, int]]:
@@ -76,21 +118,26 @@ def _find_price(specification: Specification, price: str) -> list[tuple[TypeLayo
     return found
 
 
-def _doubts_about_price(name: str, mean: float, std_error: float, sd: float) -> list[str]:
-    """The reasons why dividing by this price coefficient may mislead."""
+def _doubts_about_price(
+    name: str, layout: TypeLayout, params: np.ndarray, place: int, std_error: float
+) -> list[str]:
+    """The reasons why dividing by the coefficient of the term at `place` may mislead."""
+    mean = layout.mean_coefficients(params)[place]
+    is_lognormal = layout.signs[place] != 0
     doubts = []
     if mean >= 0:
         doubts.append(f"{name!r} is not negative, so ratios to it are not willingness to pay.")
     elif np.isnan(std_error):
         doubts.append(f"{name!r} is not identified, so neither are ratios to it.")
-    elif -mean < _SMALLEST_Z * std_error:
+    elif (1 if is_lognormal else -mean) < _SMALLEST_Z * std_error:
+        # A lognormal's parameter is a log, so its standard error is a share of the coefficient.
         doubts.append(
             f"{name!r} is not clearly below zero, so the intervals of ratios to it are too narrow."
         )
-    if mean < 0 and sd > 0:
+    if mean < 0 and place >= layout.fixed_count and not is_lognormal:
         doubts.append(
             f"{name!r} is normal across people, and so is near zero for some. Mean willingness to "
             "pay then does not exist, and the table is for a person with the mean coefficients. "
-            "To get a mean, make the price's coefficient fixed."
+            "To get a mean, list the price in fixed or in negative."
         )
     return doubts

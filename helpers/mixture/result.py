@@ -8,13 +8,12 @@ import pandas as pd
 from helpers.display.results import coefficient_table, result_html, result_text, tests_of_zero
 from helpers.errors import warn_of
 from helpers.mixture import inputs, ratios
+from helpers.mixture.covariance import respect_boundaries
 from helpers.mixture.model import Model, unpack
-from helpers.mixture.peaks import SAME_PEAK
-from helpers.mixture.prediction import predict_panel
+from helpers.mixture.peaks import rule_for
+from helpers.mixture.prediction import DRAWS_TO_PREDICT, predict_panel
 from helpers.mixture.sample import Sample
 from helpers.tables import checks
-
-_FEWEST_DRAWS_TO_PREDICT = 200
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -22,8 +21,9 @@ class Estimate:
     """A fitted mixture.
 
     Printing it shows z and p values for the coefficients' means, and for the slopes on personal
-    characteristics. A standard deviation has none, since zero is on its boundary. Nor has a cut,
-    or the constant of a gate or of a mistake, for which zero is no hypothesis of interest.
+    characteristics, and for correlations. A standard deviation has none, since zero is on its
+    boundary. Nor has a cut, the mean of a lognormal's log, or the constant of a gate or of a
+    mistake, for which zero is no hypothesis of interest.
 
     Attributes
     ----------
@@ -31,22 +31,31 @@ class Estimate:
         The types, the gate and `params`, for `simulate` and the welfare functions.
     covariance
         The inverse of minus the Hessian, labelled like `params`; or `clustered_covariance`, if the
-        fit had sampling weights or clusters. It is NaN for a parameter that is not identified, and
-        does not allow for the noise of the draws.
+        fit had sampling weights or clusters. It is NaN for a parameter that is not identified.
     clustered_covariance
         The same from the sandwich formula, clustered by person or by the fit's ``cluster``.
     log_likelihood
         Equation (13) at the maximum, with each person's term multiplied by any weight.
     posterior
         Equation (14): the chance of each type for each person, given her choices.
+    posterior_means
+        The mean of each person's coefficients, given her choices. It averages over her types, and
+        has a column for each attribute.
+    simulation_errors
+        How far the draws are likely to have moved each estimate from the exact maximum, in its
+        standard errors. It is zero if nothing is simulated.
     starts
-        Each search's ``log_likelihood``, its ``steps`` and whether it ``converged``.
+        Each search's ``log_likelihood``, its ``steps`` and whether it ``converged``. If searches
+        were compared on a subsample or with fewer draws, their shortfalls from the best are those
+        of that comparison.
     observations
         The number of choices, which is the sample size in `bic`.
     draws
         The older name of `draws_per_person`.
     sequence
         The kind of draws.
+    adapted
+        Whether the draws were adapted to each person's choices, or were plain.
     converged
         Whether the best search ended at a strict maximum.
     problems
@@ -67,6 +76,9 @@ class Estimate:
     _columns: dict[str, str | None]
     _sample: Sample
     _levels: dict[str, list[str]]
+    posterior_means: pd.DataFrame
+    simulation_errors: pd.Series
+    adapted: bool
 
     @property
     def params(self) -> pd.Series:
@@ -122,17 +134,20 @@ class Estimate:
         -------
         DataFrame
             A row for each parameter, with ``estimate``, ``std_error``, ``lower_95`` and
-            ``upper_95``.
+            ``upper_95``. The interval of a standard deviation that is near zero reaches further
+            down than 1.96 standard errors, and stops at zero.
         """
         checks.check_flag("clustered", clustered)
         errors = self.clustered_errors if clustered else self.std_errors
-        return coefficient_table(self.params, errors)
+        specification, _ = unpack(self.model)
+        return respect_boundaries(specification, coefficient_table(self.params, errors))
 
     def willingness_to_pay(self, price: str, clustered: bool = False) -> pd.DataFrame:
         """The rise in price that offsets one more unit of each attribute, with delta-method errors.
 
-        It is minus the attribute's mean coefficient over the price's, in the units of the price. A
-        warning says if the price's coefficient is random, or is not clearly negative.
+        It is minus the attribute's coefficient over the price's, averaged over people, in the units
+        of the price. A warning says if the price's coefficient is not clearly negative. One also
+        says if it is normal, since that average then does not exist.
 
         Parameters
         ----------
@@ -156,7 +171,7 @@ class Estimate:
     def predict(
         self, choices: pd.DataFrame, informed: bool = False, seed: int | None = 0
     ) -> pd.Series:
-        """`mixture.predict` at the estimate, with as many draws as the fit and at least 200.
+        """`mixture.predict` at the estimate. After plain draws, it uses no fewer than the fit did.
 
         Parameters
         ----------
@@ -176,7 +191,7 @@ class Estimate:
         checks.check_flag("informed", informed)
         panel = inputs.read_panel(choices, inputs.column_names(self._columns), observed=informed)
         inputs.check_levels(panel, self._levels)
-        draws = max(self.draws_per_person, _FEWEST_DRAWS_TO_PREDICT)
+        draws = None if self.adapted else max(self.draws_per_person, DRAWS_TO_PREDICT)
         return predict_panel(panel, self.model, informed, draws, seed)
 
     def _tests(self) -> pd.DataFrame:
@@ -184,7 +199,8 @@ class Estimate:
         specification, _ = unpack(self.model)
         tested = np.zeros(len(specification.names), bool)
         for layout in specification.layouts:
-            tested[layout.means] = True
+            tested[layout.means] = layout.signs[: layout.mean_count] == 0
+            tested[layout.correlations] = True
             tested[layout.mistake.start + 1 : layout.mistake.stop] = True
         tested[specification.gate_slice] = True
         tested[specification.gate_constants] = False
@@ -192,9 +208,10 @@ class Estimate:
 
     def _facts(self) -> dict[str, str]:
         """The lines that are printed beneath the summary."""
-        if self.draws_per_person > 1:
-            draws = f"{self.draws_per_person:,} {self.sequence.capitalize()} draws"
-            method = f"maximum simulated likelihood, {draws}"
+        specification, _ = unpack(self.model)
+        if specification.is_simulated:
+            kind = f"{'adapted' if self.adapted else 'plain'} {self.sequence.capitalize()}"
+            method = f"maximum simulated likelihood, {self.draws_per_person:,} {kind} draws"
         else:
             method = "maximum likelihood"
         people = self._sample.people_observed.sum()
@@ -205,12 +222,23 @@ class Estimate:
             "Log-likelihood": f"{self.log_likelihood:,.2f}",
             "Information criteria": f"AIC {self.aic:,.1f}, BIC {self.bic:,.1f}",
         }
+        largest_error = self.simulation_errors.max()
+        if largest_error > 0:
+            facts["Simulation error"] = f"up to {largest_error:.2f} standard errors"
+        lognormals = [
+            specification.names[layout.means.start + k]
+            for layout in specification.layouts
+            for k in np.flatnonzero(layout.signs)
+        ]
+        if lognormals:
+            listed = ", ".join(dict.fromkeys(lognormals))
+            facts["Lognormal"] = f"{listed}; the mean and sd are those of the log of the size"
         if len(self.shares) > 1:
             shares = [f"{name} {share:.1%}" for name, share in self.shares.items()]
             facts["Shares"] = ", ".join(shares)
         if len(self.starts) > 1:
             shortfall = self.log_likelihood - self.starts["log_likelihood"]
-            reached_best = shortfall < SAME_PEAK * self._sample.mean_weight
+            reached_best = shortfall < rule_for(specification).same_peak * self._sample.mean_weight
             facts["Starts"] = f"{reached_best.sum()} of {len(self.starts)} reached the best"
         return facts
 

@@ -1,9 +1,19 @@
 """Maximise the likelihood by Newton's method in a trust region.
 
-SciPy takes the steps. It moves a *point*, which differs from `params` in three ways. Its entries
-are standardised, as `scaling.py` describes. It holds an ordered gate's cuts as the first cut and
-then the logs of the gaps between cuts, so that no step can put them out of order. And it holds a
-parameter that types share only once.
+Each step maximises the likelihood's quadratic approximation within a *radius* of the current point.
+The radius grows if the approximation predicted the gain well, and shrinks if it did not (Nocedal
+and Wright 2006, "Numerical Optimization", algorithm 4.1). SciPy has this method too, but it cannot
+keep standard deviations positive, or allow for the noise of adapted draws.
+
+The search moves a *point*, which differs from `params` in three ways. Its entries are standardised,
+as `scaling.py` describes. It holds an ordered gate's cuts as the first cut and then the logs of the
+gaps between cuts, so that no step can put them out of order. And it holds a parameter that types
+share only once.
+
+A normal coefficient has the same distribution whichever sign its standard deviation has. But a
+finite set of draws is not quite symmetric, so the simulated likelihood does depend on the sign. A
+standard deviation that turns negative is therefore reflected, and the search goes on from there.
+If it keeps coming back, the maximum is on the boundary, and it is *held* at zero.
 """
 
 from collections.abc import Callable
@@ -11,24 +21,48 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import brentq
 
 from helpers.mixture.likelihood import Evaluation, Likelihood
 from helpers.mixture.specification import Specification
 
-# The search stops when a Newton step predicts a gain in log-likelihood of less than this, plus an
-# allowance for rounding that is in proportion to the log-likelihood.
-_GAIN_TO_STOP = 1e-9
-_RELATIVE_ROUNDING = 1e-14
-# However it stopped, it has converged if the predicted gain is less than this.
-_GAIN_TO_CONVERGE = 1e-5
 # A direction with less curvature than this is flat: its standardised standard error is over 100.
 FLAT_CURVATURE = 1e-4
+# The rounding error of a log-likelihood, as a share of it.
+_RELATIVE_ROUNDING = 1e-14
 
+_FIRST_RADIUS = 1.0
+_LARGEST_RADIUS = 20.0
+# What becomes of a step depends on its actual gain, as a share of the gain that was predicted.
+_SHARE_TO_ACCEPT = 0.15
+_SHARE_TO_KEEP_RADIUS = 0.25
+_SHARE_TO_WIDEN_RADIUS = 0.75
+# Two measures of a gain agree if they are within this many standard deviations of their noise.
+_NOISE_TO_AGREE = 6
+
+_REFLECTIONS_BEFORE_HOLDING = 2
 _LOG_GAP_LIMIT = 25
-_LONGEST_STEP = 20.0
-# SciPy's own test, on the gradient, is set so tight that the test of the gain decides.
-_GRADIENT_TOLERANCE = 1e-14
+
+
+class Tolerance(NamedTuple):
+    """When a search is done. Gains are in points of log-likelihood.
+
+    Attributes
+    ----------
+    to_stop
+        It stops when the next step predicts a smaller gain than this.
+    to_converge
+        However it stopped, it has converged if Newton's step predicts a smaller gain than this.
+    within_noise
+        Whether it also stops when the noise of adapted draws could explain the whole gradient.
+    """
+
+    to_stop: float
+    to_converge: float
+    within_noise: bool = False
+
+
+EXACT = Tolerance(to_stop=1e-12, to_converge=1e-5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,61 +76,201 @@ class Optimum:
 
 
 class _Trial(NamedTuple):
-    """The likelihood at a point. `gradient` and `hessian` are with respect to the point."""
+    """The likelihood at a point. Its derivatives, and the gradient's noise, are for the point."""
 
+    point: np.ndarray
     params: np.ndarray
     evaluation: Evaluation
     gradient: np.ndarray
     hessian: np.ndarray
+    noise: np.ndarray
+
+
+class _Quadratic(NamedTuple):
+    """The likelihood's quadratic approximation, along the eigenvectors of minus the Hessian."""
+
+    directions: np.ndarray  # [entry of the point, direction]
+    curvatures: np.ndarray  # in rising order
+    slopes: np.ndarray
 
 
 def maximise(
     likelihood: Likelihood,
     scaling: np.ndarray,
-    start: np.ndarray,
+    start: np.ndarray | Optimum,
     max_steps: int,
+    tolerance: Tolerance = EXACT,
     report: Callable[[float], object] | None = None,
 ) -> Optimum:
-    """Search from the parameters `start`. `report` is given the log-likelihood after each step."""
-    # SciPy asks separately for the value, the gradient and the Hessian. One pass gives all three.
-    cache: dict[bytes, _Trial] = {}
+    """Search from some parameters, or go on from an `Optimum` of the same likelihood.
+
+    `report` is given the log-likelihood after each step.
+    """
+    specification = likelihood.specification
+    columns = _loading_columns(specification)
+    reflections = dict.fromkeys(columns, 0)
 
     def trial_at(point: np.ndarray) -> _Trial:
-        key = point.tobytes()
-        if key not in cache:
-            cache[key] = _evaluate_point(likelihood, scaling, point)
-        return cache[key]
+        return _evaluate_point(likelihood, scaling, point)
 
-    def after_step(intermediate_result: OptimizeResult) -> None:
-        point = intermediate_result.x
-        trial = trial_at(point)
-        # Each trial holds every person's posterior, so keep only the current one.
-        cache.clear()
-        cache[point.tobytes()] = trial
-        log_likelihood = trial.evaluation.log_likelihood
+    if isinstance(start, Optimum):
+        point = _to_point(specification, scaling, start.params)
+        current = _evaluate_point(likelihood, scaling, point, start.evaluation)
+    else:
+        point = _to_point(specification, scaling, start)
+        current = trial_at(_make_sds_positive(point, columns, dict(reflections)))
+
+    radius = _FIRST_RADIUS
+    steps = 0
+    while True:
+        quadratic = _approximate(current, _free_entries(current, reflections))
+        step, predicted = _best_step(quadratic, radius)
+        if steps == max_steps or _is_done(current, quadratic, predicted, tolerance):
+            break
+        steps += 1
+        trial = trial_at(current.point + step)
+        share = _gain(current, trial) / predicted
+        radius = _next_radius(radius, float(np.linalg.norm(step)), share)
+        if share > _SHARE_TO_ACCEPT:
+            point = _make_sds_positive(trial.point, columns, reflections)
+            current = trial if np.array_equal(point, trial.point) else trial_at(point)
         if report is not None:
-            report(log_likelihood)
-        if _is_maximum(trial, _GAIN_TO_STOP + _RELATIVE_ROUNDING * abs(log_likelihood)):
-            raise StopIteration
+            report(current.evaluation.log_likelihood)
 
-    first_point = _to_point(likelihood.specification, scaling, start)
-    people = len(likelihood.traits)
-    result = minimize(
-        lambda point: -trial_at(point).evaluation.log_likelihood / people,
-        first_point,
-        jac=lambda point: -trial_at(point).gradient / people,
-        hess=lambda point: -trial_at(point).hessian / people,
-        method="trust-exact",
-        callback=after_step,
-        options={
-            "gtol": _GRADIENT_TOLERANCE,
-            "maxiter": max_steps,
-            "max_trust_radius": _LONGEST_STEP,
-        },
-    )
-    last = trial_at(result.x)
-    converged = _is_maximum(last, _GAIN_TO_CONVERGE)
-    return Optimum(last.params, last.evaluation, int(result.nit), converged)
+    converged = _is_maximum(quadratic, tolerance.to_converge)
+    return Optimum(current.params, current.evaluation, steps, converged)
+
+
+# Steps
+
+
+def _approximate(trial: _Trial, is_free: np.ndarray) -> _Quadratic:
+    """The quadratic approximation in the entries of the point that are free to move."""
+    curvatures, eigenvectors = np.linalg.eigh(-trial.hessian[np.ix_(is_free, is_free)])
+    directions = np.zeros((len(is_free), len(curvatures)))
+    directions[is_free] = eigenvectors
+    return _Quadratic(directions, curvatures, trial.gradient @ directions)
+
+
+def _best_step(quadratic: _Quadratic, radius: float) -> tuple[np.ndarray, float]:
+    """The step within `radius` that maximises the quadratic, and the gain that it predicts.
+
+    It is Newton's step after adding a *damping* to every curvature. The damping is the smallest
+    that makes all curvatures positive and brings the step within the radius.
+    """
+    directions, curvatures, slopes = quadratic
+    lowest = curvatures.min(initial=0)
+    positive = curvatures - lowest + FLAT_CURVATURE / 10**4
+
+    def excess_length(damping: float) -> float:
+        return float(np.linalg.norm(slopes / (positive + damping))) - radius
+
+    if excess_length(0) > 0:
+        surely_enough = 2 * np.linalg.norm(slopes) / radius
+        moves = slopes / (positive + brentq(excess_length, 0, surely_enough, disp=False))
+    else:
+        moves = slopes / positive
+        if lowest < -FLAT_CURVATURE:
+            # At a saddle there is no slope to follow, so leave along the upward curve.
+            moves[0] = np.sqrt(radius**2 - moves[1:] @ moves[1:])
+    return directions @ moves, float(slopes @ moves - curvatures @ moves**2 / 2)
+
+
+def _gain(before: _Trial, after: _Trial) -> float:
+    """The rise in the log-likelihood over a step.
+
+    Adapted draws move with the parameters, and the gradient ignores that. So it differs from the
+    slope of the simulated log-likelihood, by noise. To end where the *gradient* is zero, we measure
+    the gain by integrating the gradient, whenever that agrees with the plain difference.
+    """
+    difference = after.evaluation.log_likelihood - before.evaluation.log_likelihood
+    step = after.point - before.point
+    integral = (before.gradient + after.gradient) @ step / 2
+    noise = np.sqrt(max(step @ before.noise @ step, 0))
+    if abs(integral - difference) < _NOISE_TO_AGREE * noise and abs(integral) < 1:
+        return float(integral)
+    return difference
+
+
+def _next_radius(radius: float, length: float, share_of_prediction: float) -> float:
+    if share_of_prediction > _SHARE_TO_WIDEN_RADIUS:
+        return min(max(radius, 2 * length), _LARGEST_RADIUS)
+    if share_of_prediction > _SHARE_TO_KEEP_RADIUS:
+        return radius
+    # A share that is not a number ends here too.
+    return length / 4
+
+
+# Stopping
+
+
+def _is_done(trial: _Trial, quadratic: _Quadratic, predicted: float, tolerance: Tolerance) -> bool:
+    negligible = tolerance.to_stop + _RELATIVE_ROUNDING * abs(trial.evaluation.log_likelihood)
+    if predicted < negligible or _is_maximum(quadratic, negligible):
+        return True
+    if not tolerance.within_noise:
+        return False
+    # Compare the slope in each direction with its noise. Pure noise gives a mean square of one.
+    variances = np.sum(quadratic.directions * (trial.noise @ quadratic.directions), axis=0)
+    return bool(np.mean(quadratic.slopes**2 / (variances + negligible)) < _NOISE_TO_AGREE)
+
+
+def _is_maximum(quadratic: _Quadratic, tolerance: float) -> bool:
+    """Whether a Newton step would gain less than `tolerance`, and no direction curves upwards."""
+    # The gain is g' (-H)⁻¹ g / 2. A floor on the curvature keeps it finite along a flat ridge.
+    floored = np.maximum(quadratic.curvatures, FLAT_CURVATURE / 100)
+    predicted_gain = np.sum(quadratic.slopes**2 / floored) / 2
+    return bool(predicted_gain < tolerance and (quadratic.curvatures > -FLAT_CURVATURE).all())
+
+
+# The signs of standard deviations
+
+
+def _loading_columns(specification: Specification) -> dict[int, np.ndarray]:
+    """For each standard deviation's entry in a point, the entries that change sign with it.
+
+    They are the loadings on the same draw. An independent coefficient has only the one.
+    """
+    entry_of_param = specification.sharing.argmax(axis=1)
+    by_sd = {}
+    for layout in specification.layouts:
+        entries = entry_of_param[layout.loadings]
+        _, columns = layout.loading_places
+        for k in range(layout.random_count):
+            by_sd[int(entries[k])] = entries[columns == k]
+    return by_sd
+
+
+def _make_sds_positive(
+    point: np.ndarray, columns: dict[int, np.ndarray], reflections: dict[int, int]
+) -> np.ndarray:
+    """Reflect each negative standard deviation, or set it to zero. This updates `reflections`."""
+    point = point.copy()
+    for sd, column in columns.items():
+        if point[sd] >= 0:
+            continue
+        if reflections[sd] < _REFLECTIONS_BEFORE_HOLDING:
+            point[column] *= -1
+            reflections[sd] += 1
+        else:
+            point[sd] = 0
+    return point
+
+
+def _free_entries(trial: _Trial, reflections: dict[int, int]) -> np.ndarray:
+    """Flag the entries that are not held at zero.
+
+    Zero is a saddle if the likelihood curves upwards there, and then its slope is only noise.
+    """
+    is_free = np.ones(len(trial.point), bool)
+    for sd, count in reflections.items():
+        falls_from_zero = trial.point[sd] == 0 and trial.gradient[sd] <= 0
+        may_be_saddle = trial.hessian[sd, sd] > 0 and count < _REFLECTIONS_BEFORE_HOLDING
+        is_free[sd] = may_be_saddle or not falls_from_zero
+    return is_free
+
+
+# Points and parameters
 
 
 def _to_point(specification: Specification, scaling: np.ndarray, params: np.ndarray) -> np.ndarray:
@@ -112,37 +286,37 @@ def _gap_positions(cuts: slice) -> slice:
     return slice(min(cuts.start + 1, cuts.stop), cuts.stop)
 
 
-def _evaluate_point(likelihood: Likelihood, scaling: np.ndarray, point: np.ndarray) -> _Trial:
-    """Turn a point into parameters, evaluate the likelihood, and apply the chain rule."""
+def _evaluate_point(
+    likelihood: Likelihood, scaling: np.ndarray, point: np.ndarray, known: Evaluation | None = None
+) -> _Trial:
+    """Turn a point into parameters, evaluate the likelihood unless it is `known`, and convert."""
     cuts = likelihood.specification.cuts
     gaps = _gap_positions(cuts)
     sharing = likelihood.specification.sharing
-    point = sharing @ point
-    gap_sizes = np.exp(np.clip(point[gaps], -_LOG_GAP_LIMIT, _LOG_GAP_LIMIT))
-    standardised = point.copy()
+    standardised = sharing @ point
+    gap_sizes = np.exp(np.clip(standardised[gaps], -_LOG_GAP_LIMIT, _LOG_GAP_LIMIT))
     standardised[gaps] = gap_sizes
     standardised[cuts] = np.cumsum(standardised[cuts])
     params = scaling @ standardised
 
     # ∂params / ∂point. Each cut is the first cut plus all the gaps below it.
-    jacobian = np.eye(len(point))
+    jacobian = np.eye(len(params))
     jacobian[cuts, cuts] = np.tri(cuts.stop - cuts.start)
     jacobian[:, gaps] *= gap_sizes
     jacobian = scaling @ jacobian
 
-    evaluation = likelihood(params)
+    evaluation = likelihood(params) if known is None else known
     gradient = evaluation.gradient @ jacobian
     hessian = jacobian.T @ evaluation.hessian @ jacobian
     # The exponential is its own derivative, so its curvature adds the gradient to the diagonal.
     hessian[gaps, gaps] += np.diag(gradient[gaps])
+    noise = jacobian.T @ evaluation.noise @ jacobian
     # A shared parameter's derivatives are the sums of those in each of its places.
-    return _Trial(params, evaluation, gradient @ sharing, sharing.T @ hessian @ sharing)
-
-
-def _is_maximum(trial: _Trial, tolerance: float) -> bool:
-    """Whether a Newton step would gain less than `tolerance`, and no direction curves upwards."""
-    curvatures, directions = np.linalg.eigh(-trial.hessian)
-    # The gain is g' (-H)⁻¹ g / 2. A floor on the curvature keeps it finite along a flat ridge.
-    floored = np.maximum(curvatures, FLAT_CURVATURE / 100)
-    predicted_gain = np.sum((trial.gradient @ directions) ** 2 / floored) / 2
-    return bool(predicted_gain < tolerance and curvatures[0] > -FLAT_CURVATURE)
+    return _Trial(
+        point=point,
+        params=params,
+        evaluation=evaluation,
+        gradient=gradient @ sharing,
+        hessian=sharing.T @ hessian @ sharing,
+        noise=sharing.T @ noise @ sharing,
+    )

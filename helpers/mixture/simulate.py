@@ -139,9 +139,7 @@ def person_coefficients(
     coefficients = np.zeros((len(types), len(columns)))
     for s, layout in enumerate(specification.layouts):
         members = np.flatnonzero(types == s)
-        by_term = np.tile(layout.mean_coefficients(params), (len(members), 1))
-        deviations = params[layout.sds] * normals[members, : layout.random_count]
-        by_term[:, layout.fixed_count :] += deviations
+        by_term = layout.coefficients(params, normals[members, : layout.random_count])
         coefficients[members] = by_term @ term_to_columns[layout.terms]
     return coefficients
 

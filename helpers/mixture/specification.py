@@ -17,20 +17,24 @@ cut
 mistake
     An extra normal error in utility: ω ρ in equation (2b)' of Keane, Ketcham, Kuminoff and Neal
     (2019). Here ω is standard normal, and the log of the standard deviation ρ is linear in traits.
+loading
+    A number that multiplies one of a person's standard normal draws, in one of her coefficients.
+    For an independent coefficient, it is the standard deviation. See `correlations.py`.
 layout
     Where one type's parameters lie in `params`, and its terms in the data. See `TypeLayout`.
 doubt
     The text of a warning about an estimate.
 
-All parameters lie in one vector, `params`. It has the first type's means, standard deviations and
-mistake parameters, then the same for each later type, and last the gate's parameters. A parameter
-that types *share* has a place in each of them, with the same name and the same value.
+All parameters lie in one vector, `params`. It has the first type's means, loadings and mistake
+parameters, then the same for each later type, and last the gate's parameters. A parameter that
+types *share* has a place in each of them, with the same name and the same value.
 """
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
 
@@ -42,6 +46,11 @@ Term = tuple[str, ...]
 
 # log ρ is held within this of zero, so that a wild step in the search cannot overflow.
 _LOG_MISTAKE_LIMIT = 30
+# The same for the log of a lognormal coefficient.
+LOG_COEFFICIENT_LIMIT = 100.0
+
+# The fields of a `Type` that list its terms, in the order in which the terms are numbered.
+TERM_FIELDS = ("fixed", "random", "positive", "negative", "mean_zero")
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,7 @@ class Type:
     fixed
         Coefficients that are the same for everybody of this type.
     random
-        Coefficients that are normal across people, independently, with a mean and an ``sd``.
+        Coefficients that are normal across people, with a mean and an ``sd``.
     mean_zero
         Random coefficients whose mean is held at zero.
     mistake
@@ -71,6 +80,12 @@ class Type:
         By default ``type1``, ``type2`` and so on.
     constants
         Whether to add a fixed constant for each option but the first in sorted order.
+    positive, negative
+        Lognormal coefficients: the exponential of a normal, or minus that. The parameters
+        ``"price"`` and ``"sd.price"`` are then the mean and standard deviation of that normal.
+    correlated
+        Two or more of the random coefficients, whose normals are correlated. Each pair has a
+        parameter such as ``"corr.a.b"``. All other random coefficients are independent.
 
     Examples
     --------
@@ -87,20 +102,38 @@ class Type:
     name: str | None = None
     _: KW_ONLY
     constants: bool = False
+    positive: Sequence[str | Term] = ()
+    negative: Sequence[str | Term] = ()
+    correlated: Sequence[str | Term] = ()
 
     def __post_init__(self) -> None:
-        for field in ("fixed", "random", "mean_zero"):
+        for field in (*TERM_FIELDS, "correlated"):
             object.__setattr__(self, field, read_entries(field, getattr(self, field)))
         if not isinstance(self.name, Hashable):
             raise InputError(f"A type's name must be text, but is {self.name!r}.")
-        checks.check_flag("constants", self.constants)
+        checks.check_strict_flag("constants", self.constants)
         if self.mistake is not None:
             object.__setattr__(self, "mistake", tuple(checks.as_names(self.mistake)))
         repeated = list_repeats(term_name(term) for term in terms_of(self))
         if repeated:
             raise InputError(
-                f"A type names {repeated} twice. List it once: a random coefficient has a mean too."
+                f"A type names {repeated} twice. List it once: a random coefficient has a mean "
+                "too, and a positive or negative one is random already."
             )
+        _check_correlated(self)
+
+
+def _check_correlated(kind: Type) -> None:
+    random_names = [term_name(term) for term in terms_of(kind)[len(kind.fixed) :]]
+    names = correlated_names(kind)
+    not_random = [repr(name) for name in names if name not in random_names]
+    if not_random:
+        raise InputError(
+            f"correlated has {checks.listing(not_random)}, which the type does not list as "
+            "random. Add it to random, positive or negative."
+        )
+    if list_repeats(names):
+        raise InputError(f"correlated has {list_repeats(names)} twice. List it once.")
 
 
 def read_entries(field: str, given: object) -> tuple[str | Term, ...]:
@@ -115,7 +148,8 @@ def read_entries(field: str, given: object) -> tuple[str | Term, ...]:
     values = given.values() if isinstance(given, Mapping) else ()
     if any(isinstance(value, str) and value != "n" for value in values):
         raise InputError(
-            f"{field} must list column names, without distributions, but is {given!r}."
+            f"{field} must list column names, without distributions, but is {given!r}. List a "
+            "lognormal coefficient in positive or negative."
         )
     return tuple(_read_entry(field, entry) for entry in given)
 
@@ -135,23 +169,34 @@ def list_repeats(names: Iterable[str]) -> str:
 
 
 def terms_of(kind: Type) -> list[Term]:
-    """A type's terms: fixed ones, then random ones, then those with a mean of zero."""
-    entries = (*kind.fixed, *kind.random, *kind.mean_zero)
+    """A type's terms, in the order of `TERM_FIELDS`."""
+    entries = [entry for field in TERM_FIELDS for entry in getattr(kind, field)]
     return [(entry,) if isinstance(entry, str) else entry for entry in entries]
 
 
-def term_name(term: Term) -> str:
-    return "+".join(term)
+def term_name(term: str | Term) -> str:
+    return term if isinstance(term, str) else "+".join(term)
 
 
-def _parameter_names(kind: Type) -> tuple[list[str], list[str], list[str]]:
-    """The names of a type's means, of its standard deviations, and of its mistake's parameters."""
+def correlated_names(kind: Type) -> list[str]:
+    return [term_name(entry) for entry in kind.correlated]
+
+
+def _parameter_names(kind: Type) -> list[list[str]]:
+    """The names of a type's means, standard deviations, correlations and mistake parameters."""
     terms = [term_name(term) for term in terms_of(kind)]
-    means = terms[: len(kind.fixed) + len(kind.random)]
+    means = terms[: len(terms) - len(kind.mean_zero)]
     sds = [f"sd.{term}" for term in terms[len(kind.fixed) :]]
-    if kind.mistake is None:
-        return means, sds, []
-    return means, sds, [f"mistake.{trait}" for trait in ("constant", *kind.mistake)]
+    correlations = [f"corr.{a}.{b}" for a, b in combinations(correlated_names(kind), 2)]
+    traits = () if kind.mistake is None else ("constant", *kind.mistake)
+    return [means, sds, correlations, [f"mistake.{trait}" for trait in traits]]
+
+
+def _signs(kind: Type) -> np.ndarray:
+    """For each term, 1 if it is positive, -1 if it is negative, and 0 if it is not lognormal."""
+    sign_of_field = {"positive": 1.0, "negative": -1.0}
+    signs = [sign_of_field.get(field, 0.0) for field in TERM_FIELDS for _ in getattr(kind, field)]
+    return np.array(signs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,16 +209,24 @@ class TypeLayout:
         The type's name.
     terms
         The positions of its terms in `Specification.terms`, in the order of `terms_of`.
-    means, sds, mistake
-        The positions of its parameters in `params`. The mistake has a constant and then slopes.
+    signs
+        For each term, 1 or -1 if its coefficient is that times a lognormal, and otherwise 0.
+    correlated
+        The positions of the correlated terms among its random ones.
+    means, sds, correlations, mistake
+        The positions of its parameters in `params`. The places of the standard deviations and the
+        correlations hold loadings. The mistake has a constant and then slopes.
     mistake_traits
         The positions in `Specification.traits` of the traits that those slopes multiply.
     """
 
     name: str
     terms: np.ndarray
+    signs: np.ndarray
+    correlated: list[int]
     means: slice
     sds: slice
+    correlations: slice
     mistake: slice
     mistake_traits: list[int]
 
@@ -181,6 +234,23 @@ class TypeLayout:
     def whole(self) -> slice:
         """The positions of all the type's parameters."""
         return slice(self.means.start, self.mistake.stop)
+
+    @property
+    def tastes(self) -> slice:
+        """The positions of the means and the loadings."""
+        return slice(self.means.start, self.correlations.stop)
+
+    @property
+    def loadings(self) -> slice:
+        return slice(self.sds.start, self.correlations.stop)
+
+    @cached_property
+    def loading_places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of each loading in `loading_matrix`."""
+        diagonal = [(k, k) for k in range(self.random_count)]
+        others = [(later, earlier) for earlier, later in combinations(self.correlated, 2)]
+        rows, columns = np.array(diagonal + others, np.int64).reshape(-1, 2).T
+        return rows, columns
 
     @property
     def mean_count(self) -> int:
@@ -204,11 +274,46 @@ class TypeLayout:
     def has_mistake(self) -> bool:
         return self.mistake.stop > self.mistake.start
 
-    def mean_coefficients(self, params: np.ndarray) -> np.ndarray:
-        """A mean for every term, including those that are held at zero."""
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the type's likelihood is an integral, which needs draws."""
+        return self.random_count > 0 or self.has_mistake
+
+    def normal_means(self, params: np.ndarray) -> np.ndarray:
+        """The mean of every term's normal, including the means that are held at zero."""
         means = np.zeros(len(self.terms))
         means[: self.mean_count] = params[self.means]
         return means
+
+    def loading_matrix(self, params: np.ndarray) -> np.ndarray:
+        """The matrix Λ for which the random terms' normals are ``mean + Λ @ z``."""
+        matrix = np.zeros((self.random_count, self.random_count))
+        matrix[self.loading_places] = params[self.loadings]
+        return matrix
+
+    def coefficients(self, params: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Coefficients as [..., term], for the standard normals ``z[..., random term]``."""
+        normals = np.tile(self.normal_means(params), (*z.shape[:-1], 1))
+        normals[..., self.fixed_count :] += z @ self.loading_matrix(params).T
+        return self._exponentiate_lognormals(normals)
+
+    def median_coefficients(self, params: np.ndarray) -> np.ndarray:
+        """Each coefficient's median across people."""
+        return self._exponentiate_lognormals(self.normal_means(params))
+
+    def mean_coefficients(self, params: np.ndarray) -> np.ndarray:
+        """Each coefficient's mean across people. A lognormal's is exp(mean + variance / 2)."""
+        variances = np.zeros(len(self.terms))
+        variances[self.fixed_count :] = np.sum(self.loading_matrix(params) ** 2, axis=1)
+        shifts = np.where(self.signs == 0, 0, variances / 2)
+        return self._exponentiate_lognormals(self.normal_means(params) + shifts)
+
+    def _exponentiate_lognormals(self, normals: np.ndarray) -> np.ndarray:
+        """Overwrite the lognormal terms' normals with their coefficients."""
+        for k in np.flatnonzero(self.signs):
+            logs = np.minimum(normals[..., k], LOG_COEFFICIENT_LIMIT)
+            normals[..., k] = self.signs[k] * np.exp(logs)
+        return normals
 
     def mistake_sds(self, params: np.ndarray, traits: np.ndarray) -> np.ndarray:
         """ρ for each person in ``traits[person, trait]``; zero if the type makes no mistakes."""
@@ -224,17 +329,21 @@ class Specification:
     """A model without values.
 
     It has the types, the traits in the gate, whether the gate is ordered, and the names of the
-    terms whose parameters the types share.
+    terms whose parameters the types share. If it is to be used on data that were read for another
+    specification, `terms_in_data` has that one's `terms`.
     """
 
     types: tuple[Type, ...]
     gate: tuple[str, ...]
     ordered: bool
     shared: tuple[str, ...] = ()
+    terms_in_data: tuple[Term, ...] | None = None
 
     @cached_property
     def terms(self) -> list[Term]:
         """Every type's terms, each listed once."""
+        if self.terms_in_data is not None:
+            return list(self.terms_in_data)
         return list(dict.fromkeys(term for kind in self.types for term in terms_of(kind)))
 
     @property
@@ -250,21 +359,30 @@ class Specification:
             traits.extend(kind.mistake or ())
         return list(dict.fromkeys(traits))
 
+    @property
+    def columns_and_traits(self) -> list[str]:
+        """Every column of the table that the model names, each listed once."""
+        return list(dict.fromkeys([*self.columns, *self.traits]))
+
     @cached_property
     def layouts(self) -> list[TypeLayout]:
         """A layout for each type."""
         layouts = []
         start = 0
         for number, kind in enumerate(self.types, 1):
-            mean_names, sd_names, mistake_names = _parameter_names(kind)
+            mean_names, sd_names, correlation_names, mistake_names = _parameter_names(kind)
             means = slice(start, start + len(mean_names))
             sds = slice(means.stop, means.stop + len(sd_names))
-            mistake = slice(sds.stop, sds.stop + len(mistake_names))
+            correlations = slice(sds.stop, sds.stop + len(correlation_names))
+            mistake = slice(correlations.stop, correlations.stop + len(mistake_names))
             layout = TypeLayout(
                 name=kind.name or f"type{number}",
                 terms=np.array([self.terms.index(term) for term in terms_of(kind)], np.int64),
+                signs=_signs(kind),
+                correlated=[sd_names.index(f"sd.{name}") for name in correlated_names(kind)],
                 means=means,
                 sds=sds,
+                correlations=correlations,
                 mistake=mistake,
                 mistake_traits=[self.traits.index(name) for name in kind.mistake or ()],
             )
@@ -282,9 +400,24 @@ class Specification:
         return any(layout.has_mistake for layout in self.layouts)
 
     @property
-    def is_latent_classes(self) -> bool:
-        """Whether there are several types, and nothing within a type is random."""
-        return len(self.types) > 1 and self.most_random_terms == 0 and not self.has_mistake
+    def is_simulated(self) -> bool:
+        """Whether any type's likelihood needs draws."""
+        return any(layout.is_simulated for layout in self.layouts)
+
+    @property
+    def is_sd(self) -> np.ndarray:
+        """Flags the places of standard deviations in `params`."""
+        return self._flag(layout.sds for layout in self.layouts)
+
+    @property
+    def is_correlation(self) -> np.ndarray:
+        return self._flag(layout.correlations for layout in self.layouts)
+
+    def _flag(self, slices: Iterable[slice]) -> np.ndarray:
+        flags = np.zeros(len(self.names), bool)
+        for positions in slices:
+            flags[positions] = True
+        return flags
 
     @property
     def gate_slice(self) -> slice:
@@ -316,8 +449,10 @@ class Specification:
 
     @cached_property
     def shared_names(self) -> set[str]:
-        """The names of the shared terms' means and standard deviations."""
-        return {*self.shared, *(f"sd.{term}" for term in self.shared)}
+        """The names of the shared terms' means, standard deviations and correlations."""
+        sds = [f"sd.{term}" for term in self.shared]
+        correlations = [f"corr.{a}.{b}" for a in self.shared for b in self.shared]
+        return {*self.shared, *sds, *correlations}
 
     @cached_property
     def distinct(self) -> list[int]:
@@ -335,8 +470,8 @@ class Specification:
         """The name of each entry of `params`."""
         names: list[str] = []
         for kind, layout in zip(self.types, self.layouts, strict=True):
-            means, sds, mistake = _parameter_names(kind)
-            for name in means + sds + mistake:
+            means, sds, correlations, mistake = _parameter_names(kind)
+            for name in means + sds + correlations + mistake:
                 names.append(name if name in self.shared_names else self.prefix(layout) + name)
         if self.ordered:
             names.extend(f"gate.{trait}" for trait in self.gate)

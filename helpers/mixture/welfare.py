@@ -39,6 +39,7 @@ from helpers.mixture.simulate import (
     person_coefficients,
     static_columns,
 )
+from helpers.mixture.specification import Specification
 from helpers.numerics.draws import stream
 from helpers.numerics.jit import map_threads
 from helpers.tables import checks
@@ -79,6 +80,14 @@ class _Experiment(NamedTuple):
     on_sale: np.ndarray  # a flag for each option
     noisy: bool
     counts_in_welfare: np.ndarray  # a flag for each lagged attribute
+
+
+class _Cases(NamedTuple):
+    """The case that each person has in one copy. A case is a type and one of its draws."""
+
+    types: np.ndarray  # [person]
+    normals: np.ndarray  # [person, random term]
+    log_chances: np.ndarray  # [sorted row]: the logit chances that they imply
 
 
 class _Outcome(NamedTuple):
@@ -218,7 +227,7 @@ def population(
     model: Model,
     price: str = "premium+oop",
     copies: int = 10,
-    draws: int = 200,
+    draws: int | None = None,
     seed: int | None = 0,
     cost: str | Sequence[str] = DEFAULT_COST,
     **columns: str | None,
@@ -241,6 +250,7 @@ def population(
         The number of times that each person is drawn.
     draws
         The number of candidate coefficients for each person and type, among which copies are drawn.
+        A number gives plain draws. By default there are 128 that are adapted to her choices.
     seed
         The seed for all the draws.
     cost
@@ -283,52 +293,46 @@ def population(
 
     rng = stream(seed, "population")
     uniforms = rng.random((int(copies), len(panel.people)))
-    cases, log_chances = _draw_cases(likelihood, params, uniforms)
+    cases = _draw_cases(likelihood, params, uniforms)
     # The static columns and then the lagged ones, with zeros for any that the model does not use.
     groups = [[name] for name in static_columns(specification)]
     groups += [[name] if name in specification.columns else [] for name in LAGGED]
     x = inputs.read_sums(panel, groups)
-    drawn = [
-        _draw_copy(panel, likelihood, params, x, cases[copy], log_chances[copy], rng)
-        for copy in range(copies)
-    ]
+    drawn = [_draw_copy(panel, specification, params, x, of_copy, rng) for of_copy in cases]
     return Population(money, panel, menus, drawn)
 
 
-def _draw_cases(
-    likelihood: Likelihood, params: np.ndarray, uniforms: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw a case from the posterior for each of ``uniforms[copy, person]``.
+def _draw_cases(likelihood: Likelihood, params: np.ndarray, uniforms: np.ndarray) -> list[_Cases]:
+    """Draw a case from the posterior for each of ``uniforms[copy, person]``."""
+    case_types = list_cases(likelihood)
 
-    A *case* is a type and one of its draws, which fix a person's coefficients (see `posterior.py`).
-    Returns the cases as [copy, person], and the log chances that they imply as [copy, sorted row].
-    """
-
-    def draw_in_batch(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-        by_copy = uniforms[:, batch.people]
-        cases = np.array([draw_categories(batch.weights, one_copy) for one_copy in by_copy])
+    def draw_in_batch(batch: Batch) -> list[_Cases]:
+        people = np.arange(len(batch.weights))
         rows = np.arange(len(batch.person_of_row))
-        return cases, batch.log_chances[rows, cases[:, batch.person_of_row]]
+        by_copy = []
+        for of_copy in uniforms[:, batch.people]:
+            case = draw_categories(batch.weights, of_copy)
+            log_chances = batch.log_chances[rows, case[batch.person_of_row]]
+            by_copy.append(_Cases(case_types[case], batch.normals[people, :, case], log_chances))
+        return by_copy
+
+    def join(batches: Sequence[_Cases]) -> _Cases:
+        return _Cases(*(np.concatenate(field) for field in zip(*batches, strict=True)))
 
     by_batch = map_batches(draw_in_batch, likelihood, params, informed=True)
-    cases, log_chances = zip(*by_batch, strict=True)
-    return np.hstack(cases), np.hstack(log_chances)
+    return [join(batches) for batches in zip(*by_batch, strict=True)]
 
 
 def _draw_copy(
     panel: Panel,
-    likelihood: Likelihood,
+    specification: Specification,
     params: np.ndarray,
     x: np.ndarray,
-    cases: np.ndarray,
-    log_chances: np.ndarray,
+    cases: _Cases,
     rng: np.random.Generator,
 ) -> _Copy:
     """Complete a copy, given each person's case: draw her hedonic coefficients and her errors."""
-    specification = likelihood.specification
-    case_types, case_draws = list_cases(likelihood)
-    types = case_types[cases]
-    normals = likelihood.data.normals[np.arange(len(cases)), :, case_draws[cases]]
+    types, normals, log_chances = cases
     decision = person_coefficients(specification, params, types, normals)
 
     all_first_type = np.zeros_like(types)

@@ -20,6 +20,7 @@ Plain twins
         repeat(x)                   np.full(8, x)
         a + b, a - b, a * b, a / b  the same
         maximum(a, b)               np.maximum(a, b)
+        minimum(a, b)               np.minimum(a, b)
         total(a)                    a.sum()
         exp(a)                      np.exp(a)
 
@@ -86,17 +87,23 @@ def _row_address(context: Any, builder: Any, signature: Any, values: Any) -> Any
     """A pointer to a row, for an intrinsic whose first two arguments are an array and a row."""
     array_type = signature.args[0]
     array = context.make_array(array_type)(context, builder, values[0])
-    first_row = builder.bitcast(array.data, _FLOAT_VECTOR.as_pointer())
+    row_type = ir.VectorType(context.get_data_type(array_type.dtype), WIDTH)
+    first_row = builder.bitcast(array.data, row_type.as_pointer())
     # `gep` advances a pointer by so many items, and an item here is a row of eight.
     return builder.gep(first_row, [values[1]])
 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """Read one row of a contiguous array of floats, taken as rows of `WIDTH` whatever its shape."""
+    """Read one row of a contiguous array of floats, taken as rows of `WIDTH` whatever its shape.
+
+    Floats in single precision are widened to double.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _row_address(context, builder, signature, values)
+        if array.dtype == types.float32:
+            return builder.fpext(builder.load(address, align=_ALIGNMENT_BYTES // 2), _FLOAT_VECTOR)
         return builder.load(address, align=_ALIGNMENT_BYTES)
 
     return _LANES(array, types.int64), generate
@@ -152,6 +159,13 @@ def maximum(_: Any, a: Any, b: Any) -> Any:
         return builder.select(left_is_larger, left, right)
 
     return _LANES(_LANES, _LANES), generate
+
+
+@lean_kernel
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    """The smaller of `a` and `b` in each lane."""
+    zero = repeat(0.0)
+    return zero - maximum(zero - a, zero - b)
 
 
 def _define_operator(python_operator: Any, instruction: str) -> None:

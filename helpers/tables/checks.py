@@ -4,11 +4,15 @@ A *problem* is a message for the user that says what is wrong, where, and what t
 `name` is what the message calls the argument.
 """
 
+import inspect
 import math
+import os
+import traceback
 import warnings
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Integral, Real
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -145,7 +149,24 @@ def check_flag(name: str, value: object) -> None:
         raise InputError(f"{name} must be True or False, but has the type {kind}.") from None
     if not isinstance(value, Integral | np.bool_ | None):
         message = f"{name} should be True or False, but is {value!r}. It is read as {truth}."
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(message, stacklevel=_level_of_users_code())
+
+
+def check_strict_flag(name: str, value: object) -> None:
+    """Require True or False, or the integers that stand for them."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, but is {value!r}.")
+
+
+def _level_of_users_code() -> int:
+    """The `stacklevel` at which our caller's warning points to the first line outside `helpers`."""
+    package = str(Path(__file__).parents[1]) + os.sep
+    level = 0
+    for frame, _ in traceback.walk_stack(inspect.currentframe()):
+        if not frame.f_code.co_filename.startswith(package):
+            break
+        level += 1
+    return level
 
 
 def check_choice(name: str, value: object, choices: Sequence[object]) -> None:

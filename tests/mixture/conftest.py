@@ -1,6 +1,7 @@
 """Small panels, and the model written out again in plain NumPy."""
 
 import os
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -67,12 +68,24 @@ def plain_log_chances(rows, model, s, z, offset=None, mistakes=None):
     utility = np.zeros((len(rows), z.shape[1]))
     if offset is not None:
         utility += rows[[offset]].to_numpy()
-    for place, term in enumerate([*kind.fixed, *kind.random, *kind.mean_zero]):
+    random = [*kind.random, *kind.positive, *kind.negative, *kind.mean_zero]
+    normals = z[: len(random)].astype(float)
+    if kind.correlated:
+        correlations = np.eye(len(kind.correlated))
+        for (k, a), (m, b) in combinations(enumerate(kind.correlated), 2):
+            correlations[m, k] = params[f"{prefix}corr.{a}.{b}"]
+        places = [random.index(name) for name in kind.correlated]
+        normals[places] = np.linalg.cholesky(correlations) @ normals[places]
+    for term in [*kind.fixed, *random]:
         columns = [term] if isinstance(term, str) else list(term)
         name = "+".join(columns)
         theta = params.get(prefix + name, 0)
-        if place >= len(kind.fixed):
-            theta = theta + params[f"{prefix}sd.{name}"] * z[place - len(kind.fixed)].astype(float)
+        if term in random:
+            theta = theta + params[f"{prefix}sd.{name}"] * normals[random.index(term)]
+        if term in kind.positive:
+            theta = np.exp(theta)
+        if term in kind.negative:
+            theta = -np.exp(theta)
         utility += rows[columns].to_numpy(float).sum(axis=1)[:, None] * theta
     if kind.mistake is not None:
         traits = traits_of(rows)
@@ -100,7 +113,7 @@ def plain_joint(table, model, normals, offset=None, mistakes=None):
 def mistakes_of(likelihood):
     """The standard normals behind the mistakes, as [row, draw]."""
     data = likelihood.data
-    draws = data.normals.shape[2]
+    draws = likelihood.draws.count
     omega = np.empty((data.row_starts[-1], draws))
     for row, draw in np.ndindex(omega.shape):
         omega[row, draw] = mistake_draw(data.mistake_key, row, draw, draws)

@@ -13,7 +13,7 @@ from helpers import ConvergenceWarning, EstimationWarning, InputError, market, m
 from helpers.mixture import Model, Type
 from helpers.mixture.labels import sort_types
 from helpers.mixture.model import unpack
-from helpers.mixture.scaling import scaling_matrix
+from helpers.mixture.draws import PlainDraws
 from helpers.mixture.search import maximise
 from tests.mixture.conftest import likelihood_of, offers
 
@@ -46,12 +46,13 @@ def test_mixed_logit_on_electricity_with_the_references_draws(electricity):
     points = stats.qmc.Halton(6, scramble=False).fast_forward(100).random(361 * 600)
     normals = stats.norm.ppf(points).reshape(361, 600, 6).transpose(0, 2, 1)
     likelihood, values = likelihood_of(electricity, model, 600)
-    data = likelihood.data._replace(normals=np.ascontiguousarray(normals, np.float32))
-    optimum = maximise(replace(likelihood, data=data), scaling_matrix(likelihood), 0.8 * values, 50)
+    draws = PlainDraws(np.ascontiguousarray(normals, np.float32))
+    optimum = maximise(replace(likelihood, draws=draws), np.eye(12), 0.8 * values, 50)
     assert optimum.evaluation.log_likelihood == pytest.approx(-3888.47, abs=0.006)
     np.testing.assert_allclose(optimum.params, values, atol=2e-3)
 
-    fit = mixture.estimate(electricity, model.types, draws=600)
+    with pytest.warns(EstimationWarning, match="600 draws are too few"):
+        fit = mixture.estimate(electricity, model.types, draws=600)
     assert fit.log_likelihood == pytest.approx(-3888.47, abs=10)
     assert ((fit.params - values).abs() < 2 * fit.std_errors).all()
 
@@ -101,8 +102,8 @@ RECOVERED = {
 def test_the_truth_is_recovered(case):
     model = RECOVERED[case]
     table = mixture.simulate(offers(2500, 3), model)
-    fit = mixture.estimate(table, model.types, model.gate, draws=128, ordered=model.ordered)
-    likelihood, truth = likelihood_of(table, model, 128)
+    fit = mixture.estimate(table, model.types, model.gate, ordered=model.ordered)
+    likelihood, truth = likelihood_of(table, model, 1024)
     ratio = 2 * (fit.log_likelihood - likelihood(truth, with_hessian=False).log_likelihood)
     assert 0.005 < stats.chi2.sf(ratio, len(truth)) < 1
     assert fit.converged and fit.std_errors.max() < 1.2

@@ -21,6 +21,14 @@ CASES = {
         ["age", "ill"],
         True,
     ),
+    "lognormal and correlated": (
+        [
+            Type(random="a", positive="b", negative="c", correlated=["c", "a", "b"]),
+            Type("a", mean_zero="b", negative="c", correlated=["b", "c"]),
+        ],
+        ["ill"],
+        True,
+    ),
     "latent classes": ([Type(["a", "b"])] * 3, ["age", "ill"], False),
     "mistakes": ([Type("a", mistake=[]), Type("b", "a", mistake=["ill", "age"])], ["ill"], True),
 }
@@ -31,6 +39,7 @@ def drawn(case, draws=13, **sizes):
     names = read_specification(types, gate, ordered).names
     params = pd.Series(np.random.default_rng(1).normal(0, 0.8, len(names)), names)
     params[params.index.str.endswith("age")] *= 0.01
+    params[params.index.str.contains("corr")] *= 0.3
     cuts = params.index.str.startswith("cut")
     params[cuts] = np.sort(params[cuts])
     model = Model(types, params, gate, ordered)
@@ -44,7 +53,7 @@ def drawn(case, draws=13, **sizes):
 @pytest.mark.parametrize("draws", [1, 13, 16])
 def test_the_likelihood_and_posterior_match_plain_numpy(case, draws):
     table, model, likelihood, values = drawn(case, draws)
-    joint = plain_joint(table, model, likelihood.data.normals, "shift", mistakes_of(likelihood))
+    joint = plain_joint(table, model, likelihood.draws.normals, "shift", mistakes_of(likelihood))
     found = likelihood(values)
     assert found.log_likelihood == pytest.approx(logsumexp(joint, axis=1).sum(), rel=1e-12)
     np.testing.assert_allclose(found.posterior, softmax(joint, axis=1), atol=1e-12)
@@ -57,7 +66,7 @@ def test_the_papers_models_match_plain_numpy(enrollees, fourth):
     params |= dict(mixture.paper_model().params) | ({"cut.3": 2.0} if fourth else {})
     model = Model(params=params, **specification)
     likelihood, values = likelihood_of(table, model, 20)
-    expected = logsumexp(plain_joint(table, model, likelihood.data.normals), axis=1).sum()
+    expected = logsumexp(plain_joint(table, model, likelihood.draws.normals), axis=1).sum()
     assert likelihood(values).log_likelihood == pytest.approx(expected, rel=1e-12)
 
 
@@ -75,7 +84,7 @@ def test_gradient_and_hessian_match_finite_differences(case):
 def test_long_panels_and_huge_utilities_do_not_overflow(scale, periods):
     table, model, likelihood, values = drawn("mixed logit", people=2, periods=periods, ragged=False)
     scaled = Model(model.types, -scale * model.params)
-    expected = plain_joint(table, scaled, likelihood.data.normals, "shift").sum()
+    expected = plain_joint(table, scaled, likelihood.draws.normals, "shift").sum()
     assert expected < -1500
     assert likelihood(-scale * values).log_likelihood == pytest.approx(expected, rel=1e-12)
 

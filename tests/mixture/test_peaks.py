@@ -9,6 +9,7 @@ from scipy.special import log_softmax, logsumexp
 from helpers import EstimationWarning, mixture
 from helpers.mixture import Model, Type
 from helpers.mixture.inputs import read_specification
+from helpers.mixture import peaks
 from helpers.mixture.peaks import _other_orders
 from tests.mixture.conftest import likelihood_of, offers
 
@@ -69,7 +70,7 @@ def test_two_classes_of_yogurt_buyers_reach_a_peak_that_few_starts_find():
 
 
 def test_a_peak_that_is_not_found_again_gives_a_warning(monkeypatch):
-    monkeypatch.setattr("helpers.mixture.peaks._MOST_SEARCHES", 2)
+    monkeypatch.setattr(peaks, "_FOR_LATENT_CLASSES", peaks._FOR_LATENT_CLASSES._replace(most_searches=2))
     with pytest.warns(EstimationWarning, match="of 2 searches reached the highest peak"):
         fit = mixture.estimate(ranked_sample(0), RANKED.types, "z")
     assert "may have been missed" in repr(fit)

@@ -78,7 +78,7 @@ def test_chances_and_mean_errors_match_plain_numpy():
     omega = mistakes_of(likelihood)
     chances = mixture.predict(table, TWO, informed=True, draws=13)
     errors = mixture.expected_errors(table, TWO, draws=13)
-    for z, (_, rows) in zip(likelihood.data.normals, table.groupby("person"), strict=True):
+    for z, (_, rows) in zip(likelihood.draws.normals, table.groupby("person"), strict=True):
         log_p = np.hstack([plain_log_chances(rows, TWO, s, z, mistakes=omega) for s in (0, 1)])
         p = np.exp(log_p)
         is_chosen = rows["chosen"].to_numpy() == 1

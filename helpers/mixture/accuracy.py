@@ -1,0 +1,121 @@
+"""The *simulation error*: how far the draws move an estimate from the exact maximum.
+
+An error e in the gradient moves the maximum by about (-H)⁻¹ e. We report that move for each
+parameter, as a multiple of its standard error. An error of 0.3 lowers the coverage of a 95%
+interval to 94%, and an error of 1 lowers it to 83%.
+
+Adapted draws measure their own error, as `likelihood.py` describes. It has two parts. Their noise
+is independent across people, so it falls with the sample as fast as the standard error does. Their
+bias does not fall, so it looms larger in a larger sample. The likelihood removes most of the bias,
+and we count half of what it removed as a cautious guess at what is left.
+
+Plain draws cannot measure their own error, since too few of them miss a person's posterior
+altogether. So we compute the gradient at their estimate again, with adapted draws, and take that
+for e. When the error is many standard errors, this gives only its rough size.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from helpers.mixture.covariance import Inverse
+from helpers.mixture.draws import prepare_adapted_draws
+from helpers.mixture.likelihood import Evaluation, Likelihood
+from helpers.mixture.sample import Sample
+from helpers.mixture.search import Optimum
+
+# The number of adapted draws starts here, and is multiplied by `GROWTH` until they are enough.
+FEWEST_DRAWS = 64
+GROWTH = 4
+_MOST_DRAWS = 16_384
+
+# The *work* of one evaluation is its rows × draws, summed over types. While the next number of
+# draws is cheap, we aim for a small error. After that we settle for a harmless one, up to a limit.
+_CHEAP_WORK = 2e9
+_SMALL_ERROR = 0.1
+_MOST_WORK = 1e11
+_HARMLESS_ERROR = 0.3
+
+_SHARE_OF_BIAS_LEFT = 0.5
+
+
+def with_adapted_draws(
+    likelihood: Likelihood, count: int, sequence: str, seed: int | None
+) -> Likelihood:
+    terms = likelihood.specification.most_random_terms
+    return replace(likelihood, draws=prepare_adapted_draws(terms, count, sequence, seed))
+
+
+def needs_more_draws(
+    likelihood: Likelihood, optimum: Optimum, inverse: Inverse, is_suspect: bool
+) -> bool:
+    """Whether to go on to the next number of adapted draws.
+
+    An optimum `is_suspect` if it is not a strict maximum, which may be the fault of noise.
+    """
+    count = GROWTH * likelihood.draws.count
+    simulated_types = sum(layout.is_simulated for layout in likelihood.specification.layouts)
+    work = count * simulated_types * int(likelihood.data.row_starts[-1])
+    if count > _MOST_DRAWS or work > _MOST_WORK:
+        return False
+    errors = _in_standard_errors(_adapted_moves(optimum.evaluation, inverse), inverse)
+    if work <= _CHEAP_WORK:
+        return is_suspect or bool((errors > _SMALL_ERROR).any())
+    return bool((errors > _HARMLESS_ERROR).any())
+
+
+def simulation_errors(
+    likelihood: Likelihood, optimum: Optimum, inverse: Inverse, sample: Sample, seed: int | None
+) -> np.ndarray:
+    """The error in each reported parameter. It is NaN for one that is not identified."""
+    if likelihood.is_adapted:
+        moves = _adapted_moves(optimum.evaluation, inverse)
+    elif likelihood.specification.is_simulated:
+        moves = _plain_moves(likelihood, optimum, inverse, seed)
+    else:
+        return np.zeros(len(optimum.params))
+    return _in_standard_errors(moves, inverse)
+
+
+def doubts_about_draws(likelihood: Likelihood, errors: np.ndarray) -> list[str]:
+    """A warning if the simulation error is not harmless."""
+    if not (errors > _HARMLESS_ERROR).any():
+        return []
+    worst = np.nanargmax(errors)
+    if likelihood.is_adapted:
+        remedy = (
+            "More would take too long. Compare other seeds, or make fewer coefficients random: "
+            "those that the data say least about are the hardest to simulate."
+        )
+    else:
+        remedy = "Leave out draws=, and they will be adapted to each person's choices."
+    return [
+        f"{likelihood.draws.count:,} draws are too few: they may have moved "
+        f"{likelihood.specification.names[worst]!r} by {errors[worst]:.1f} standard errors, and "
+        f"the intervals do not allow for that. {remedy}"
+    ]
+
+
+def _adapted_moves(evaluation: Evaluation, inverse: Inverse) -> np.ndarray:
+    """The root mean square of the move in each parameter."""
+    variances = np.diag(inverse.response @ evaluation.noise @ inverse.response.T)
+    biases = _SHARE_OF_BIAS_LEFT * inverse.response @ evaluation.correction
+    return np.sqrt(np.maximum(variances, 0) + biases**2)
+
+
+def _plain_moves(
+    likelihood: Likelihood, optimum: Optimum, inverse: Inverse, seed: int | None
+) -> np.ndarray:
+    """The size of the Newton step from the plain estimate towards the adapted one."""
+    count = FEWEST_DRAWS
+    while count < likelihood.draws.count:
+        count *= 2
+    # Mistakes cannot be adapted, so they are only drawn afresh.
+    fresh = likelihood.data._replace(mistake_key=~likelihood.data.mistake_key)
+    check = with_adapted_draws(replace(likelihood, data=fresh), count, "sobol", seed)
+    return np.abs(inverse.response @ check(optimum.params, with_hessian=False).gradient)
+
+
+def _in_standard_errors(moves: np.ndarray, inverse: Inverse) -> np.ndarray:
+    variances = np.where(inverse.unidentified, np.nan, np.diag(inverse.covariance))
+    return moves / np.sqrt(variances)
