@@ -16,7 +16,7 @@ SAMPLES = {
     "hidden_monte_carlo": {"people": 3000, "start": "uniform", "seed": 3},
     "switching_recovery": {"quality_persistence": 0.0, "seed": 17},
     "mixture_recovery": {"seed": 4},
-    "mixture_paper_size": {"people": 5251},
+    "mixture_paper_size": {"people": 5251, "method": "paper"},
 }
 # These runs take minutes, and their paths turn on rounding. Their models' tests recompute the
 # criterion at a recorded estimate.

@@ -21,7 +21,6 @@ import numpy as np
 from helpers.mixture.covariance import Inverse
 from helpers.mixture.draws import prepare_adapted_draws
 from helpers.mixture.likelihood import Evaluation, Likelihood
-from helpers.mixture.sample import Sample
 from helpers.mixture.search import Optimum
 
 # The number of adapted draws starts here, and is multiplied by `GROWTH` until they are enough.
@@ -30,12 +29,16 @@ GROWTH = 4
 _MOST_DRAWS = 16_384
 
 # The *work* of one evaluation is its rows × draws, summed over types. While the next number of
-# draws is cheap, we aim for a small error. After that we settle for a harmless one, up to a limit.
-_CHEAP_WORK = 2e9
+# draws is cheap, we aim for a small error. After that we settle for a modest one, up to a limit.
+_CHEAP_WORK = 5e8
 _SMALL_ERROR = 0.1
 _MOST_WORK = 1e11
-_HARMLESS_ERROR = 0.3
+_MODEST_ERROR = 0.25
+# A mistake has a draw for every row, and its Hessian is differenced, which multiplies the work.
+_WORK_OF_A_MISTAKE = 20
 
+# A larger error than this gives a warning.
+_HARMLESS_ERROR = 0.3
 _SHARE_OF_BIAS_LEFT = 0.5
 
 
@@ -54,18 +57,21 @@ def needs_more_draws(
     An optimum `is_suspect` if it is not a strict maximum, which may be the fault of noise.
     """
     count = GROWTH * likelihood.draws.count
-    simulated_types = sum(layout.is_simulated for layout in likelihood.specification.layouts)
+    specification = likelihood.specification
+    simulated_types = sum(layout.is_simulated for layout in specification.layouts)
     work = count * simulated_types * int(likelihood.data.row_starts[-1])
+    if specification.has_mistake:
+        work *= _WORK_OF_A_MISTAKE
     if count > _MOST_DRAWS or work > _MOST_WORK:
         return False
     errors = _in_standard_errors(_adapted_moves(optimum.evaluation, inverse), inverse)
     if work <= _CHEAP_WORK:
         return is_suspect or bool((errors > _SMALL_ERROR).any())
-    return bool((errors > _HARMLESS_ERROR).any())
+    return bool((errors > _MODEST_ERROR).any())
 
 
 def simulation_errors(
-    likelihood: Likelihood, optimum: Optimum, inverse: Inverse, sample: Sample, seed: int | None
+    likelihood: Likelihood, optimum: Optimum, inverse: Inverse, seed: int | None
 ) -> np.ndarray:
     """The error in each reported parameter. It is NaN for one that is not identified."""
     if likelihood.is_adapted:

@@ -50,17 +50,18 @@ class Inverse(NamedTuple):
 
     Attributes
     ----------
-    of_hessian
-        (-H)⁻¹, along the directions in which the likelihood curves downwards.
+    with_loadings
+        `covariance`, for the loadings in place of the standard deviations and correlations.
     response
         The change in each reported parameter that a change in the gradient causes.
     covariance
-        The reported parameters' covariance, if weights have a mean of one.
+        The reported parameters' covariance from the Hessian. Sampling weights have arbitrary units,
+        so here they have a mean of one.
     unidentified
         Flags the reported parameters that move along a direction with no such curvature.
     """
 
-    of_hessian: np.ndarray
+    with_loadings: np.ndarray
     response: np.ndarray
     covariance: np.ndarray
     unidentified: np.ndarray
@@ -74,7 +75,11 @@ class Covariances(NamedTuple):
 
 
 def invert_hessian(
-    specification: Specification, optimum: Optimum, scaling: np.ndarray, confounded: np.ndarray
+    specification: Specification,
+    optimum: Optimum,
+    scaling: np.ndarray,
+    confounded: np.ndarray,
+    sample: Sample,
 ) -> Inverse:
     """Invert -H where it curves, so that identified parameters keep their standard errors.
 
@@ -102,7 +107,10 @@ def invert_hessian(
     flat_lengths = np.linalg.norm(moves[:, ~is_curved], axis=1)
     is_flat = flat_lengths >= _LARGEST_FLAT_SHARE * np.linalg.norm(moves, axis=1)
     response = jacobian @ inverse
-    return Inverse(inverse, response, response @ jacobian.T, is_flat | confounded)
+    # The likelihood's weights have a mean of one, which counts do not.
+    mean_count = sample.mean_weight if sample.weights_are_counts else 1
+    covariance = response @ jacobian.T / mean_count
+    return Inverse(inverse / mean_count, response, covariance, is_flat | confounded)
 
 
 def covariances_at(
@@ -114,12 +122,11 @@ def covariances_at(
 ) -> Covariances:
     """Both matrices for the reported parameters, given ``scores[parameter, person]``."""
     # The likelihood's weights have a mean of one, and `mean_weight` restores the user's.
-    from_hessian = inverse.covariance / sample.mean_weight
+    from_hessian = inverse.covariance.copy()
     bread = inverse.response / sample.mean_weight
     sandwich = bread @ _meat(scores, sample) @ bread.T
 
-    # Sampling weights have arbitrary units, so the floor uses those with a mean of one.
-    floor = np.diag(inverse.covariance if sample.has_sampling_weights else from_hessian)
+    floor = np.diag(from_hessian)
     reported = to_reported(specification, params)
     near_zero = specification.is_sd & (reported < _NEAR_ZERO * np.sqrt(np.maximum(floor, 0)))
     sandwich += np.diag(near_zero * np.maximum(floor - np.diag(sandwich), 0))

@@ -165,20 +165,20 @@ def estimate(
     scaling = find_scaling(likelihood, bounds)
     confounded = confounded_loadings(specification, likelihood.data)
     with progress_bar(progress, "Starting") as bar:
-        searcher = Searcher(scaling, confounded, max_steps, sequence, seed, bar, sample.mean_weight)
+        searcher = Searcher(scaling, confounded, sample, max_steps, sequence, seed, bar)
         likelihood, best, searches, peak_doubts = find_maximum(likelihood, searcher, starts, start)
 
-    inverse = invert_hessian(specification, best, scaling.matrix, confounded)
+    inverse = invert_hessian(specification, best, scaling.matrix, confounded, sample)
     personal = likelihood.personal_results(best.params)
     covariances = covariances_at(specification, best.params, inverse, personal.scores, sample)
-    simulation_errors = accuracy.simulation_errors(likelihood, best, inverse, sample, seed)
+    simulation_errors = accuracy.simulation_errors(likelihood, best, inverse, seed)
 
     failures = _failures(specification, best, inverse.unidentified, confounded)
     used_columns = [available, *specification.columns, None if offset is None else "offset"]
     doubts = [
         *peak_doubts,
         *accuracy.doubts_about_draws(likelihood, simulation_errors),
-        *doubts_about_correlations(specification, best.params, inverse.of_hessian),
+        *doubts_about_correlations(specification, best.params, inverse.with_loadings),
         *_vanishing_types(specification, best.evaluation.posterior, sample.people_observed),
         *categories.doubts_about_slopes(panel, specification),
         *doubts_about_codes(likelihood, best.params, bounds),

@@ -372,6 +372,7 @@ def read_sums(
             numbers, bad_cells = _read_column(panel, name)
             problems += bad_cells
             sums[k] += numbers
+            del numbers  # In a huge table, two columns at once would raise the peak of memory.
     checks.refuse(problems)
     return sums
 

@@ -364,6 +364,7 @@ def build_likelihood(
 
     `draws` is a number of plain draws. If it is None, there are `adapted_count` adapted ones.
     """
+    traits = read_traits(panel, specification.traits)
     data = ChoiceData(
         x=read_terms(panel, specification.terms),
         offset=np.empty(0) if offset is None else read_numbers(panel, [offset])[0],
@@ -380,5 +381,4 @@ def build_likelihood(
         prepared = prepare_adapted_draws(dimensions, adapted_count, sequence, seed)
     else:
         prepared = PlainDraws(normal_draws(people, dimensions, draws, sequence, seed))
-    traits = read_traits(panel, specification.traits)
     return Likelihood(specification, data, prepared, traits, weights=np.ones(people))

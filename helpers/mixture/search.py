@@ -40,7 +40,10 @@ _SHARE_TO_WIDEN_RADIUS = 0.75
 # Two measures of a gain agree if they are within this many standard deviations of their noise.
 _NOISE_TO_AGREE = 6
 
-_REFLECTIONS_BEFORE_HOLDING = 2
+# How often a standard deviation is reflected before it is held at zero. One that other coefficients
+# are correlated with has good reason to pass through zero, since that turns the correlations round.
+_REFLECTIONS_IF_INDEPENDENT = 2
+_REFLECTIONS_IF_CORRELATED = 6
 _LOG_GAP_LIMIT = 25
 
 
@@ -53,12 +56,13 @@ class Tolerance(NamedTuple):
         It stops when the next step predicts a smaller gain than this.
     to_converge
         However it stopped, it has converged if Newton's step predicts a smaller gain than this.
+        If this is None, it has converged unless it ran out of steps.
     within_noise
         Whether it also stops when the noise of adapted draws could explain the whole gradient.
     """
 
     to_stop: float
-    to_converge: float
+    to_converge: float | None = None
     within_noise: bool = False
 
 
@@ -108,7 +112,10 @@ def maximise(
     """
     specification = likelihood.specification
     columns = _loading_columns(specification)
-    reflections = dict.fromkeys(columns, 0)
+    reflections_left = {
+        sd: _REFLECTIONS_IF_INDEPENDENT if len(column) == 1 else _REFLECTIONS_IF_CORRELATED
+        for sd, column in columns.items()
+    }
 
     def trial_at(point: np.ndarray) -> _Trial:
         return _evaluate_point(likelihood, scaling, point)
@@ -118,26 +125,28 @@ def maximise(
         current = _evaluate_point(likelihood, scaling, point, start.evaluation)
     else:
         point = _to_point(specification, scaling, start)
-        current = trial_at(_make_sds_positive(point, columns, dict(reflections)))
+        current = trial_at(_make_sds_positive(point, columns, dict(reflections_left)))
 
     radius = _FIRST_RADIUS
     steps = 0
     while True:
-        quadratic = _approximate(current, _free_entries(current, reflections))
+        quadratic = _approximate(current, _free_entries(current, columns, reflections_left))
         step, predicted = _best_step(quadratic, radius)
-        if steps == max_steps or _is_done(current, quadratic, predicted, tolerance):
+        converged = _is_done(current, quadratic, predicted, tolerance)
+        if converged or steps == max_steps:
             break
         steps += 1
         trial = trial_at(current.point + step)
         share = _gain(current, trial) / predicted
         radius = _next_radius(radius, float(np.linalg.norm(step)), share)
         if share > _SHARE_TO_ACCEPT:
-            point = _make_sds_positive(trial.point, columns, reflections)
+            point = _make_sds_positive(trial.point, columns, reflections_left)
             current = trial if np.array_equal(point, trial.point) else trial_at(point)
         if report is not None:
             report(current.evaluation.log_likelihood)
 
-    converged = _is_maximum(quadratic, tolerance.to_converge)
+    if tolerance.to_converge is not None:
+        converged = _is_maximum(quadratic, tolerance.to_converge)
     return Optimum(current.params, current.evaluation, steps, converged)
 
 
@@ -242,31 +251,31 @@ def _loading_columns(specification: Specification) -> dict[int, np.ndarray]:
 
 
 def _make_sds_positive(
-    point: np.ndarray, columns: dict[int, np.ndarray], reflections: dict[int, int]
+    point: np.ndarray, columns: dict[int, np.ndarray], reflections_left: dict[int, int]
 ) -> np.ndarray:
-    """Reflect each negative standard deviation, or set it to zero. This updates `reflections`."""
+    """Reflect each negative standard deviation, and count that; or else set it to zero."""
     point = point.copy()
     for sd, column in columns.items():
         if point[sd] >= 0:
             continue
-        if reflections[sd] < _REFLECTIONS_BEFORE_HOLDING:
+        if reflections_left[sd] > 0:
             point[column] *= -1
-            reflections[sd] += 1
+            reflections_left[sd] -= 1
         else:
             point[sd] = 0
     return point
 
 
-def _free_entries(trial: _Trial, reflections: dict[int, int]) -> np.ndarray:
-    """Flag the entries that are not held at zero.
-
-    Zero is a saddle if the likelihood curves upwards there, and then its slope is only noise.
-    """
+def _free_entries(
+    trial: _Trial, columns: dict[int, np.ndarray], reflections_left: dict[int, int]
+) -> np.ndarray:
+    """Flag the entries that are not held at zero."""
     is_free = np.ones(len(trial.point), bool)
-    for sd, count in reflections.items():
+    for sd, column in columns.items():
         falls_from_zero = trial.point[sd] == 0 and trial.gradient[sd] <= 0
-        may_be_saddle = trial.hessian[sd, sd] > 0 and count < _REFLECTIONS_BEFORE_HOLDING
-        is_free[sd] = may_be_saddle or not falls_from_zero
+        # Zero is a saddle if the likelihood curves upwards there, and then its slope is only noise.
+        may_rise_beyond = trial.hessian[sd, sd] > 0 or len(column) > 1
+        is_free[sd] = not falls_from_zero or (may_rise_beyond and reflections_left[sd] > 0)
     return is_free
 
 

@@ -21,10 +21,11 @@ from tqdm import tqdm
 
 from helpers.mixture import accuracy, peaks
 from helpers.mixture.correlations import check_correlations, from_reported, to_reported
-from helpers.mixture.covariance import invert_hessian
+from helpers.mixture.covariance import Inverse, invert_hessian
 from helpers.mixture.inputs import read_params
 from helpers.mixture.labels import sort_types
 from helpers.mixture.likelihood import Likelihood
+from helpers.mixture.sample import Sample
 from helpers.mixture.scaling import Scaling
 from helpers.mixture.search import EXACT, Optimum, Tolerance, maximise
 from helpers.mixture.starts import latent_class_start, starting_points
@@ -32,9 +33,9 @@ from helpers.mixture.subsamples import stages
 from helpers.numerics.draws import stream
 
 # Close enough to tell one peak from another.
-_ROUGH = Tolerance(to_stop=0.05, to_converge=1.0)
+_ROUGH = Tolerance(to_stop=0.05)
 # Close enough to judge the draws. A start that is at the maximum already then stays there.
-_WITHIN_NOISE = Tolerance(to_stop=0.02, to_converge=1.0, within_noise=True)
+_WITHIN_NOISE = Tolerance(to_stop=0.02, within_noise=True)
 # A gain of 0.0002 is a distance of 0.02 standard errors, which is far less than the draws' error.
 _ADAPTED = Tolerance(to_stop=2e-4, to_converge=5e-3)
 
@@ -54,17 +55,16 @@ GivenStart = Mapping[str, float] | pd.Series | None
 class Searcher:
     """What all the searches of one estimate share.
 
-    `confounded` flags the parameters that are known not to be identified. `mean_weight` turns a
-    log-likelihood into the user's units, for the progress `bar` and the table of searches.
+    `confounded` flags the parameters that are known not to be identified.
     """
 
     scaling: Scaling
     confounded: np.ndarray
+    sample: Sample
     max_steps: int
     sequence: str
     seed: int | None
     bar: tqdm
-    mean_weight: float
 
     def climb(
         self, likelihood: Likelihood, start: np.ndarray | Optimum, tolerance: Tolerance, title: str
@@ -72,7 +72,7 @@ class Searcher:
         """Search from `start`, and show each step on the progress bar."""
 
         def report(log_likelihood: float) -> None:
-            text = f"log-likelihood {log_likelihood * self.mean_weight:,.2f}"
+            text = f"log-likelihood {log_likelihood * self.sample.mean_weight:,.2f}"
             self.bar.set_postfix_str(text, refresh=False)
             self.bar.update()
 
@@ -100,14 +100,13 @@ def find_maximum(
     if likelihood.is_adapted:
         likelihood = searcher.with_draws(likelihood, accuracy.FEWEST_DRAWS)
     until_confirmed = starts is None and given is None and len(specification.types) > 1
-    is_one_search = not until_confirmed and (starts or 1) == 1
 
     # A given start may be better than a subsample's maximum, so it is not put through one.
     use_subsamples = specification.is_simulated and given is None
     samples = stages(likelihood) if use_subsamples else [likelihood]
     last_tolerance = EXACT
     if likelihood.is_adapted:
-        last_tolerance = _WITHIN_NOISE if is_one_search else _ROUGH
+        last_tolerance = _WITHIN_NOISE if given is not None and (starts or 1) == 1 else _ROUGH
 
     visited: list[Optimum] = []
 
@@ -179,24 +178,31 @@ def _refine(
 ) -> tuple[Likelihood, Optimum]:
     """Raise the number of adapted draws until they are enough, and finish the search with them."""
 
-    def needs_more(optimum: Optimum, is_finished: bool) -> bool:
-        inverse = invert_hessian(
-            likelihood.specification, optimum, searcher.scaling.matrix, searcher.confounded
-        )
-        is_strict = not inverse.unidentified.any() and (optimum.converged or not is_finished)
+    def needs_more(optimum: Optimum) -> bool:
+        inverse = _inverse(likelihood, searcher, optimum)
+        is_strict = not inverse.unidentified.any() and optimum.converged
         is_suspect = not is_strict and not searcher.confounded.any()
         return accuracy.needs_more_draws(likelihood, optimum, inverse, is_suspect)
 
     while True:
         title = f"{likelihood.draws.count:,} draws"
-        if not needs_more(best, is_finished=False):
+        if not needs_more(best):
             finish = searcher.climb(likelihood, best, _ADAPTED, title)
             best = _after(best, finish)
-            if finish.steps == searcher.max_steps or not needs_more(best, is_finished=True):
+            if finish.steps == searcher.max_steps or not needs_more(best):
                 return likelihood, best
         likelihood = searcher.with_draws(likelihood, accuracy.GROWTH * likelihood.draws.count)
         title = f"{likelihood.draws.count:,} draws"
         best = _after(best, searcher.climb(likelihood, best.params, _WITHIN_NOISE, title))
+        if _inverse(likelihood, searcher, best).unidentified.any():
+            # A gradient of mere noise may also mean a saddle, which more draws would not cure.
+            best = _after(best, searcher.climb(likelihood, best, _ROUGH, title))
+
+
+def _inverse(likelihood: Likelihood, searcher: Searcher, optimum: Optimum) -> Inverse:
+    matrix = searcher.scaling.matrix
+    specification = likelihood.specification
+    return invert_hessian(specification, optimum, matrix, searcher.confounded, searcher.sample)
 
 
 def _after(earlier: Optimum, later: Optimum) -> Optimum:
@@ -223,7 +229,7 @@ def _table_of_searches(optima: list[Optimum], best: Optimum, searcher: Searcher)
     ends[heights.argmax()] = best
     return pd.DataFrame(
         {
-            "log_likelihood": log_likelihoods * searcher.mean_weight,
+            "log_likelihood": log_likelihoods * searcher.sample.mean_weight,
             "steps": [optimum.steps for optimum in ends],
             "converged": [optimum.converged for optimum in ends],
         },
