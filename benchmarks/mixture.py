@@ -16,6 +16,7 @@ import pandas as pd
 
 from benchmarks.timing import timed
 from helpers import mixture
+from helpers.mixture.draws import PlainDraws
 from helpers.mixture.inputs import column_names, read_panel, read_specification
 from helpers.mixture.likelihood import Likelihood, build_likelihood
 from helpers.numerics.memory import peak_megabytes
@@ -111,7 +112,7 @@ def against_xlogit() -> list[pd.DataFrame]:
     # Given xlogit's own draws, the two likelihoods must agree.
     normals = np.ascontiguousarray(arguments[2][::PERIODS], np.float32)
     ours = likelihood(table, DRAWS)
-    ours = replace(ours, data=ours.data._replace(normals=normals))
+    ours = replace(ours, draws=PlainDraws(normals))
     seconds, (loss, slope, _) = timed(lambda: peer(TRUTH, *arguments), repeats=5)
     value = ours(TRUTH, with_hessian=False)
     once = {"xlogit": seconds}

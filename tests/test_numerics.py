@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.interpolate import CubicSpline
 
-from helpers.numerics import differences, draws, elementary, gmm, lanes, spline
+from helpers.numerics import cholesky, differences, draws, elementary, gmm, lanes, spline
 from helpers.numerics.anderson import anderson_step
 from helpers.numerics.elementary import softplus
 from helpers.numerics.regression import absorber, independent_columns, usual_unit
@@ -64,6 +64,29 @@ def test_lanes_match_numpy():
     expected = [a + b, a - b, a * b, a / b, np.maximum(a, b), np.full(lanes.WIDTH, 2.5)]
     np.testing.assert_array_equal(found[:6], expected)
     np.testing.assert_allclose(found[6], a.sum(), rtol=1e-14)
+
+
+@numba.njit
+def smaller_in_lanes(rows):
+    out = np.empty(lanes.WIDTH)
+    lanes.store(out, 0, lanes.minimum(lanes.load(rows, 0), lanes.load(rows, 1)))
+    return out
+
+
+def test_lanes_load_single_precision_and_find_the_minimum():
+    rows = np.random.default_rng(0).normal(size=(2, lanes.WIDTH)).astype(np.float32)
+    np.testing.assert_array_equal(smaller_in_lanes(rows), rows.min(axis=0))
+
+
+def test_cholesky_matches_numpy():
+    x = np.random.default_rng(0).normal(size=(6, 5))
+    matrix = np.eye(5) + x.T @ x
+    root = matrix.copy()
+    solution = np.empty(5)
+    cholesky.factorise(root, 1.0)
+    cholesky.solve_factorised(root, x[0], solution)
+    np.testing.assert_allclose(np.tril(root), np.linalg.cholesky(matrix))
+    np.testing.assert_allclose(solution, np.linalg.solve(matrix, x[0]))
 
 
 def test_the_exp_of_lanes_matches_numpy():

@@ -30,7 +30,7 @@ The draws come from one set of evenly spread points. Each person shifts it at ra
 gives two independent *halves* whose disagreement measures the noise. Every point is used together
 with its mirror image. `kernels.py` defines η, θ, Λ and the taste parameters.
 
-tests/mixture/test_importance.py compares the result with quadrature.
+tests/mixture/test_draws.py compares the result with quadrature.
 """
 
 import math

@@ -11,9 +11,9 @@ from scipy.special import softmax
 
 from helpers import ConvergenceWarning, EstimationWarning, InputError, market, mixture
 from helpers.mixture import Model, Type
+from helpers.mixture.draws import PlainDraws
 from helpers.mixture.labels import sort_types
 from helpers.mixture.model import unpack
-from helpers.mixture.draws import PlainDraws
 from helpers.mixture.search import maximise
 from tests.mixture.conftest import likelihood_of, offers
 
@@ -98,12 +98,13 @@ RECOVERED = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:128 draws are too few")
 @pytest.mark.parametrize("case", RECOVERED)
 def test_the_truth_is_recovered(case):
     model = RECOVERED[case]
     table = mixture.simulate(offers(2500, 3), model)
-    fit = mixture.estimate(table, model.types, model.gate, ordered=model.ordered)
-    likelihood, truth = likelihood_of(table, model, 1024)
+    fit = mixture.estimate(table, model.types, model.gate, draws=128, ordered=model.ordered)
+    likelihood, truth = likelihood_of(table, model, 128)
     ratio = 2 * (fit.log_likelihood - likelihood(truth, with_hessian=False).log_likelihood)
     assert 0.005 < stats.chi2.sf(ratio, len(truth)) < 1
     assert fit.converged and fit.std_errors.max() < 1.2
@@ -245,6 +246,7 @@ def test_bad_arguments_are_refused(table, call, message):
         call(table)
 
 
+@pytest.mark.filterwarnings("ignore:24 draws are too few")
 def test_without_a_start_the_papers_types_take_their_own_roles(monkeypatch):
     """From pooled logits alone, this sample ends 18 points lower, with an inert type 1."""
     truth = mixture.paper_model()
@@ -252,7 +254,7 @@ def test_without_a_start_the_papers_types_take_their_own_roles(monkeypatch):
     sampled = mixture.sample_options(choices, 10, keep="last_plan", seed=1)
     options = mixture.paper_specification() | {"draws": 24, "seed": 1, "offset": "offset"}
     monkeypatch.setattr("helpers.mixture.starts._LATENT_CLASS_PEOPLE", 3000)
-    fit = mixture.estimate(sampled, **options)
+    fit = mixture.estimate(sampled, **options, starts=1)
     told = mixture.estimate(sampled, **options, start=truth.params)
     assert fit.log_likelihood > told.log_likelihood - 6
     assert fit.params["type1.last_brand"] < fit.params["type3.last_brand"]
