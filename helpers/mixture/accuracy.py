@@ -40,6 +40,8 @@ _WORK_OF_A_MISTAKE = 20
 # A larger error than this gives a warning.
 _HARMLESS_ERROR = 0.3
 _SHARE_OF_BIAS_LEFT = 0.5
+# A check of plain draws is trusted to within this many times its own error.
+_NOISE_TO_DECIDE = 3
 
 
 def with_adapted_draws(
@@ -64,7 +66,7 @@ def needs_more_draws(
         work *= _WORK_OF_A_MISTAKE
     if count > _MOST_DRAWS or work > _MOST_WORK:
         return False
-    errors = _in_standard_errors(_adapted_moves(optimum.evaluation, inverse), inverse)
+    errors = _adapted_errors(optimum.evaluation, inverse)
     if work <= _CHEAP_WORK:
         return is_suspect or bool((errors > _SMALL_ERROR).any())
     return bool((errors > _MODEST_ERROR).any())
@@ -75,12 +77,10 @@ def simulation_errors(
 ) -> np.ndarray:
     """The error in each reported parameter. It is NaN for one that is not identified."""
     if likelihood.is_adapted:
-        moves = _adapted_moves(optimum.evaluation, inverse)
-    elif likelihood.specification.is_simulated:
-        moves = _plain_moves(likelihood, optimum, inverse, seed)
-    else:
-        return np.zeros(len(optimum.params))
-    return _in_standard_errors(moves, inverse)
+        return _adapted_errors(optimum.evaluation, inverse)
+    if likelihood.specification.is_simulated:
+        return _plain_errors(likelihood, optimum, inverse, seed)
+    return np.zeros(len(optimum.params))
 
 
 def doubts_about_draws(likelihood: Likelihood, errors: np.ndarray) -> list[str]:
@@ -102,24 +102,34 @@ def doubts_about_draws(likelihood: Likelihood, errors: np.ndarray) -> list[str]:
     ]
 
 
-def _adapted_moves(evaluation: Evaluation, inverse: Inverse) -> np.ndarray:
-    """The root mean square of the move in each parameter."""
+def _adapted_errors(evaluation: Evaluation, inverse: Inverse) -> np.ndarray:
+    """The root mean square of the move in each parameter, in standard errors."""
     variances = np.diag(inverse.response @ evaluation.noise @ inverse.response.T)
     biases = _SHARE_OF_BIAS_LEFT * inverse.response @ evaluation.correction
-    return np.sqrt(np.maximum(variances, 0) + biases**2)
+    return _in_standard_errors(np.sqrt(np.maximum(variances, 0) + biases**2), inverse)
 
 
-def _plain_moves(
+def _plain_errors(
     likelihood: Likelihood, optimum: Optimum, inverse: Inverse, seed: int | None
 ) -> np.ndarray:
-    """The size of the Newton step from the plain estimate towards the adapted one."""
-    count = FEWEST_DRAWS
-    while count < likelihood.draws.count:
-        count *= 2
+    """The Newton step from the plain estimate towards the adapted one, in standard errors.
+
+    The adapted draws are made more numerous until their own noise cannot decide the warning, or
+    until they outnumber the plain ones.
+    """
     # Mistakes cannot be adapted, so they are only drawn afresh.
     fresh = likelihood.data._replace(mistake_key=~likelihood.data.mistake_key)
-    check = with_adapted_draws(replace(likelihood, data=fresh), count, "sobol", seed)
-    return np.abs(inverse.response @ check(optimum.params, with_hessian=False).gradient)
+    count = FEWEST_DRAWS
+    while True:
+        check = with_adapted_draws(replace(likelihood, data=fresh), count, "sobol", seed)
+        evaluation = check(optimum.params, with_hessian=False)
+        errors = _in_standard_errors(np.abs(inverse.response @ evaluation.gradient), inverse)
+        margins = _NOISE_TO_DECIDE * _adapted_errors(evaluation, inverse)
+        surely_harmful = (errors - margins > _HARMLESS_ERROR).any()
+        maybe_harmful = (errors + margins > _HARMLESS_ERROR).any()
+        if surely_harmful or not maybe_harmful or count > likelihood.draws.count:
+            return errors
+        count *= GROWTH
 
 
 def _in_standard_errors(moves: np.ndarray, inverse: Inverse) -> np.ndarray:

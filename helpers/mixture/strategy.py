@@ -38,6 +38,8 @@ _ROUGH = Tolerance(to_stop=0.05)
 _WITHIN_NOISE = Tolerance(to_stop=0.02, within_noise=True)
 # A gain of 0.0002 is a distance of 0.02 standard errors, which is far less than the draws' error.
 _ADAPTED = Tolerance(to_stop=2e-4, to_converge=5e-3)
+# Plain draws need no more than a thousandth of a standard error.
+_PLAIN = Tolerance(to_stop=5e-7, to_converge=1e-5)
 
 # A peak that trails by more than this on a subsample has about one chance in a thousand, at most,
 # of being the highest.
@@ -104,7 +106,7 @@ def find_maximum(
     # A given start may be better than a subsample's maximum, so it is not put through one.
     use_subsamples = specification.is_simulated and given is None
     samples = stages(likelihood) if use_subsamples else [likelihood]
-    last_tolerance = EXACT
+    last_tolerance = _PLAIN if specification.is_simulated else EXACT
     if likelihood.is_adapted:
         last_tolerance = _WITHIN_NOISE if given is not None and (starts or 1) == 1 else _ROUGH
 
@@ -161,7 +163,7 @@ def _widen(samples: list[Likelihood], searcher: Searcher, optima: list[Optimum])
         rivals = peaks.highest_peaks(sample.specification, optima, within=_STILL_POSSIBLE)
         rivals = rivals[:_MOST_PEAKS_TO_WIDEN]
         if sample is samples[-1] and not sample.is_adapted:
-            tolerance = EXACT
+            tolerance = _PLAIN
         elif sample.is_adapted and len(rivals) == 1:
             tolerance = _WITHIN_NOISE
         else:

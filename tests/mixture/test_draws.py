@@ -205,7 +205,7 @@ def test_reported_values_give_the_reported_likelihood_and_a_restart_stays_put(dr
 
     again = mixture.estimate(table, model.types, draws=draws, start=fit.params)
     # Adapted draws stop within a small part of their own simulation error.
-    allowed = 0.1 if draws is None else 1e-4
+    allowed = 0.1 if draws is None else 2e-3
     assert ((again.params - fit.params).abs() < allowed * fit.std_errors).all()
 
 
