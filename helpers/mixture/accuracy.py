@@ -83,12 +83,14 @@ def simulation_errors(
     return np.zeros(len(optimum.params))
 
 
-def doubts_about_draws(likelihood: Likelihood, errors: np.ndarray) -> list[str]:
+def doubts_about_draws(likelihood: Likelihood, optimum: Optimum, errors: np.ndarray) -> list[str]:
     """A warning if the simulation error is not harmless."""
     if not (errors > _HARMLESS_ERROR).any():
         return []
     worst = np.nanargmax(errors)
-    if likelihood.is_adapted:
+    if likelihood.is_adapted and not optimum.converged:
+        remedy = "The search did not converge, so mend that first."
+    elif likelihood.is_adapted:
         remedy = (
             "More would take too long. Compare other seeds, or make fewer coefficients random: "
             "those that the data say least about are the hardest to simulate."

@@ -88,7 +88,7 @@ def doubts_about_correlations(
         if len(unclear) > 0:
             doubts.append(
                 f"The data do not show that {specification.names[unclear[0]]!r} has any variation "
-                "of its own, apart from the coefficients before it in correlated. The estimate is "
+                "of its own, which the other correlated coefficients lack. The estimate is "
                 "then near a boundary, where the standard errors of correlations are unreliable. "
                 "Correlate fewer coefficients."
             )

@@ -17,8 +17,9 @@ that are reported (see `correlations.py`).
 
 Near zero
 ---------
-The likelihood depends on a standard deviation σ only through the variance σ². So everybody's score
-in σ vanishes as σ nears zero, and the sandwich does too. There we let it be no smaller than V.
+The likelihood depends on an independent coefficient's standard deviation σ only through σ². So at
+σ = 0 everybody's score in σ vanishes, and the sandwich does too. Near zero, we let the sandwich be
+no smaller than V.
 
 It is also σ², and not σ, whose estimate is roughly normal there, with the standard error 2 σ se.
 So the lower end of σ's interval is the root of that for σ², or zero. The usual upper end, σ plus
@@ -56,9 +57,9 @@ class Inverse(NamedTuple):
         The change in each reported parameter that a change in the gradient causes.
     covariance
         The reported parameters' covariance from the Hessian. Sampling weights have arbitrary units,
-        so here they have a mean of one.
+        so here the positive ones have a mean of one.
     unidentified
-        Flags the reported parameters that move along a direction with no such curvature.
+        Flags the reported parameters that move along a flat direction.
     """
 
     with_loadings: np.ndarray
@@ -78,13 +79,10 @@ def invert_hessian(
     specification: Specification,
     optimum: Optimum,
     scaling: np.ndarray,
-    confounded: np.ndarray,
+    known_unidentified: np.ndarray,
     sample: Sample,
 ) -> Inverse:
-    """Invert -H where it curves, so that identified parameters keep their standard errors.
-
-    `confounded` flags the parameters that are known in advance not to be identified.
-    """
+    """Invert -H where it curves, so that identified parameters keep their standard errors."""
     # This maps the distinct parameters, standardised as in `scaling.py`, to `params`.
     to_params = scaling @ specification.sharing
     information = to_params.T @ -optimum.evaluation.hessian @ to_params
@@ -107,10 +105,12 @@ def invert_hessian(
     flat_lengths = np.linalg.norm(moves[:, ~is_curved], axis=1)
     is_flat = flat_lengths >= _LARGEST_FLAT_SHARE * np.linalg.norm(moves, axis=1)
     response = jacobian @ inverse
-    # The likelihood's weights have a mean of one, which counts do not.
-    mean_count = sample.mean_weight if sample.weights_are_counts else 1
-    covariance = response @ jacobian.T / mean_count
-    return Inverse(inverse / mean_count, response, covariance, is_flat | confounded)
+    return Inverse(
+        with_loadings=inverse / sample.mean_count,
+        response=response,
+        covariance=response @ jacobian.T / sample.mean_count,
+        unidentified=is_flat | known_unidentified,
+    )
 
 
 def covariances_at(
@@ -121,8 +121,8 @@ def covariances_at(
     sample: Sample,
 ) -> Covariances:
     """Both matrices for the reported parameters, given ``scores[parameter, person]``."""
-    # The likelihood's weights have a mean of one, and `mean_weight` restores the user's.
     from_hessian = inverse.covariance.copy()
+    # The likelihood's weights have a mean of one, and `mean_weight` restores the user's.
     bread = inverse.response / sample.mean_weight
     sandwich = bread @ _meat(scores, sample) @ bread.T
 

@@ -24,6 +24,7 @@ from helpers.mixture.outliers import doubts_about_codes, find_bounds
 from helpers.mixture.result import Estimate
 from helpers.mixture.scaling import find_scaling
 from helpers.mixture.search import Optimum
+from helpers.mixture.separation import runaway_parameters
 from helpers.mixture.specification import Specification, Type
 from helpers.mixture.strategy import Searcher, find_maximum
 from helpers.tables import checks
@@ -168,8 +169,9 @@ def estimate(
         searcher = Searcher(scaling, confounded, sample, max_steps, sequence, seed, bar)
         likelihood, best, searches, peak_doubts = find_maximum(likelihood, searcher, starts, start)
 
-    inverse = invert_hessian(specification, best, scaling.matrix, confounded, sample)
     personal = likelihood.personal_results(best.params)
+    runaway = runaway_parameters(likelihood, best, scaling.matrix, personal.scores)
+    inverse = invert_hessian(specification, best, scaling.matrix, confounded | runaway, sample)
     covariances = covariances_at(specification, best.params, inverse, personal.scores, sample)
     simulation_errors = accuracy.simulation_errors(likelihood, best, inverse, seed)
 
@@ -177,7 +179,7 @@ def estimate(
     used_columns = [available, *specification.columns, None if offset is None else "offset"]
     doubts = [
         *peak_doubts,
-        *accuracy.doubts_about_draws(likelihood, simulation_errors),
+        *accuracy.doubts_about_draws(likelihood, best, simulation_errors),
         *doubts_about_correlations(specification, best.params, inverse.with_loadings),
         *_vanishing_types(specification, best.evaluation.posterior, sample.people_observed),
         *categories.doubts_about_slopes(panel, specification),

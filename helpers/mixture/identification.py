@@ -85,7 +85,7 @@ def _find_collinear(
 
 
 def confounded_loadings(specification: Specification, data: ChoiceData) -> np.ndarray:
-    """Flag each standard deviation and correlation in `params` that is not identified.
+    """Flag the standard deviations and correlations whose effects on utility can cancel.
 
     Normal coefficients with the covariance Σ give a person's utilities the covariance X Σ X', where
     X has her attributes less those of her chosen options. Choices can reveal no more than that. So
@@ -112,6 +112,12 @@ def confounded_loadings(specification: Specification, data: ChoiceData) -> np.nd
         is_confounded = used @ _in_null_space(used.T @ gram @ used) > 0
         if not is_confounded.any():
             break
+
+    # A correlation is a covariance over two standard deviations, so it needs them too.
+    for layout in specification.layouts:
+        sd_is_confounded = is_confounded[layout.sds]
+        rows, columns = layout.loading_places
+        is_confounded[layout.loadings] |= sd_is_confounded[rows] | sd_is_confounded[columns]
     return is_confounded
 
 

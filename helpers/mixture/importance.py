@@ -73,7 +73,7 @@ class _Person(NamedTuple):
     theta: np.ndarray  # [term]
     eta_score: np.ndarray  # [random term]: the score of log L in η
     eta_information: np.ndarray  # [random term, random term]: minus its Hessian
-    half_product: np.ndarray  # [random term, random term]
+    left_product: np.ndarray  # [random term, random term]: Λ' times that
     root: np.ndarray  # [random term, random term]: the lower triangular R for which R R' = A
     mode: np.ndarray  # [random term]: the best z so far, and at last the centre c
     trial: np.ndarray  # [random term]
@@ -94,7 +94,7 @@ def adapted_draws(
     `points` is [random term, point], and `key` is the seed of each person's shifts.
     """
     size = parameters.random_count
-    point_count = points.shape[1]
+    dimensions, point_count = points.shape
     draws = Draws(
         normals=np.empty((stop - first, size, DRAWS_PER_POINT * point_count), np.float32),
         log_weights=np.empty((stop - first, DRAWS_PER_POINT * point_count)),
@@ -108,7 +108,7 @@ def adapted_draws(
         _find_mode(parameters, person, choices)
         _move_to_mean(parameters, person, choices)
         for k in range(size):
-            _shift_points(points[k], key, 2 * (i * len(points) + k), uniforms)
+            _shift_points(points[k], key, 2 * (i * dimensions + k), uniforms)
             normal_quantiles(uniforms, deviations[k])
         _shape_deviations(person.root, deviations, uniforms, log_densities)
         _mirror(person.mode, deviations, log_densities, draws, i - first)
@@ -137,7 +137,7 @@ def _allocate(data: ChoiceData, parameters: TypeParameters, first: int, stop: in
         theta=np.zeros(terms),
         eta_score=np.zeros(size),
         eta_information=np.zeros((size, size)),
-        half_product=np.zeros((size, size)),
+        left_product=np.zeros((size, size)),
         root=np.zeros((size, size)),
         mode=np.zeros(size),
         trial=np.zeros(size),
@@ -283,23 +283,23 @@ def _newton_step(parameters: TypeParameters, person: _Person) -> float:
     for k in range(size):
         gradient[k] = -person.mode[k]
         for m in range(size):
-            person.half_product[k, m] = 0.0
+            person.left_product[k, m] = 0.0
             person.root[k, m] = 1.0 if k == m else 0.0
 
-    # With S for the information in η, g = Λ' (score in η) and A = I + Λ' (Λ' S)'.
+    # With S for the information in η, g = Λ' (score in η) and A = I + Λ'SΛ. First find Λ'S.
     for p in range(len(parameters.tastes)):
         column = parameters.factor_of[p] - 1
         if column >= 0:
             row = parameters.term_of[p] - fixed_count
             loading = parameters.tastes[p]
             gradient[column] += loading * person.eta_score[row]
-            _add_multiple(loading, person.eta_information[row], size, person.half_product[column])
+            _add_multiple(loading, person.eta_information[row], size, person.left_product[column])
     for p in range(len(parameters.tastes)):
         column = parameters.factor_of[p] - 1
         if column >= 0:
             row = parameters.term_of[p] - fixed_count
             for m in range(size):
-                person.root[column, m] += parameters.tastes[p] * person.half_product[m, row]
+                person.root[column, m] += parameters.tastes[p] * person.left_product[m, row]
 
     factorise(person.root, 1.0)
     solve_factorised(person.root, gradient, person.step)
@@ -342,7 +342,7 @@ def _move_to_mean(parameters: TypeParameters, person: _Person, choices: int) -> 
     pull = person.trial
     for k in range(size):
         pull[k] = -dot(weighted_lengths, in_z[k]) / 2
-        person.mode[k] += person.step[k]
+        person.mode[k] += person.step[k]  # The last Newton step has not been taken yet.
     solve_factorised(root, pull, person.step)
     length = math.sqrt(max(dot(pull, person.step), 0.0))
     _add_multiple(1 / max(length / _LONGEST_SHIFT, 1.0), person.step, size, person.mode)

@@ -24,9 +24,9 @@ parameters are central differences of the gradient. A *mistake* is an extra norm
 The log of its standard deviation ρ is linear in *traits*, which are personal characteristics.
 
 Adapted draws come in two independent halves, which give person i the likelihoods P_i (1 + r_i) and
-P_i (1 - r_i). So the *imbalance* r_i is distributed as the relative error in P_i is, and the
-gradient of r_i as the error in her score. Since log(1 + r) is about r - r² / 2, the log of a
-simulated P_i is too low by r_i² / 2 on average. We add that back, which removes most of the bias.
+P_i (1 - r_i). So the *imbalance* r_i has the same variance as the relative error in P_i, and the
+gradient of r_i the same as the error in her score. Since log(1 + r) is about r - r² / 2, the log
+of a simulated P_i is too low by r_i² / 2 on average. Adding that back removes most of the bias.
 """
 
 from dataclasses import dataclass

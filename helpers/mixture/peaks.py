@@ -31,7 +31,7 @@ import numpy as np
 
 from helpers.mixture.labels import are_alike, are_reversible
 from helpers.mixture.scaling import Scaling
-from helpers.mixture.search import Optimum
+from helpers.mixture.search import Optimum, height_of
 from helpers.mixture.specification import Specification
 from helpers.mixture.starts import reordered_start
 
@@ -89,17 +89,17 @@ def search_until_confirmed(
     optima: list[Optimum] = []
     for start in islice(starts, rule.most_searches):
         peak = search(start, -np.inf)
-        known = [height for height in reordered if abs(height - _height(peak)) < rule.same_peak]
-        is_highest = _height(peak) > max(reordered, default=-np.inf)
+        known = [height for height in reordered if abs(height - height_of(peak)) < rule.same_peak]
+        is_highest = height_of(peak) > max(reordered, default=-np.inf)
         if known:
             best_order = reordered[known[0]]
         elif not (is_highest or rule.is_thorough):
             best_order = peak
         else:
             best_order = _best_order(specification, scaling, peak, search)
-            reordered[_height(peak)] = best_order
-            reordered[_height(best_order)] = best_order
-        if _height(best_order) > _height(peak) + rule.same_peak:
+            reordered[height_of(peak)] = best_order
+            reordered[height_of(best_order)] = best_order
+        if height_of(best_order) > height_of(peak) + rule.same_peak:
             peak = replace(best_order, steps=peak.steps + best_order.steps)
         optima.append(peak)
         if _times_found(optima, rule) >= rule.times_to_find and _are_enough(optima, rule):
@@ -107,15 +107,15 @@ def search_until_confirmed(
     return optima
 
 
-def doubts_about_peak(specification: Specification, optima: Sequence[Optimum]) -> list[str]:
-    """A warning if too few searches reached the highest peak."""
+def doubts_about_peak(specification: Specification, shortfalls: np.ndarray) -> list[str]:
+    """A warning if too few searches reached the highest peak, given how far each fell short."""
     rule = rule_for(specification)
-    times = _times_found(optima, rule)
+    times = np.count_nonzero(shortfalls < rule.same_peak)
     if times >= rule.times_to_find:
         return []
     return [
-        f"Only {times} of {len(optima)} searches reached the highest peak of the likelihood, so a "
-        f"higher one may have been missed. Compare other seeds, or fit fewer types."
+        f"Only {times} of {len(shortfalls)} searches reached the highest peak of the likelihood, "
+        "so a higher one may have been missed. Compare other seeds, or fit fewer types."
     ]
 
 
@@ -125,22 +125,18 @@ def highest_peaks(
     """One optimum for each peak that is `within` so many points of the highest, highest first."""
     same_peak = rule_for(specification).same_peak
     peaks: list[Optimum] = []
-    for optimum in sorted(optima, key=_height, reverse=True):
-        if peaks and _height(optimum) < _height(peaks[0]) - within:
+    for optimum in sorted(optima, key=height_of, reverse=True):
+        if peaks and height_of(optimum) < height_of(peaks[0]) - within:
             break
-        if not peaks or _height(optimum) < _height(peaks[-1]) - same_peak:
+        if not peaks or height_of(optimum) < height_of(peaks[-1]) - same_peak:
             peaks.append(optimum)
     return peaks
 
 
-def _height(optimum: Optimum) -> float:
-    return optimum.evaluation.log_likelihood
-
-
 def _times_found(optima: Sequence[Optimum], rule: Rule) -> int:
     """The number of searches that ended on the highest peak."""
-    highest = max(map(_height, optima))
-    return sum(_height(optimum) > highest - rule.same_peak for optimum in optima)
+    highest = max(map(height_of, optima))
+    return sum(height_of(optimum) > highest - rule.same_peak for optimum in optima)
 
 
 def _are_enough(optima: Sequence[Optimum], rule: Rule) -> bool:
@@ -148,7 +144,7 @@ def _are_enough(optima: Sequence[Optimum], rule: Rule) -> bool:
     searches = len(optima)
     if not rule.is_thorough:
         return searches >= rule.fewest_searches
-    gaps = np.diff(sorted(map(_height, optima)))
+    gaps = np.diff(sorted(map(height_of, optima)))
     found = 1 + int(np.sum(gaps > rule.same_peak))
     if searches < max(rule.fewest_searches, found + 3):
         return False
@@ -166,9 +162,9 @@ def _best_order(
     orders = _other_orders(specification)
     while True:
         starts = [reordered_start(specification, scaling, peak, order) for order in orders]
-        rivals = [search(start, _height(peak)) for start in starts]
-        best = max(rivals, key=_height, default=peak)
-        if _height(best) < _height(peak) + rule_for(specification).same_peak:
+        rivals = [search(start, height_of(peak)) for start in starts]
+        best = max(rivals, key=height_of, default=peak)
+        if height_of(best) < height_of(peak) + rule_for(specification).same_peak:
             return peak
         peak = best
 

@@ -21,7 +21,7 @@ from helpers.display.results import coefficient_table
 from helpers.errors import InputError
 from helpers.mixture.correlations import from_reported, to_reported
 from helpers.mixture.model import Model, unpack
-from helpers.mixture.specification import Specification, TypeLayout, term_name
+from helpers.mixture.specification import Specification, TypeLayout, list_repeats, term_name
 from helpers.tables import checks
 
 # The delta method fails if the price coefficient is within about this many standard errors of zero.
@@ -54,9 +54,9 @@ def willingness_to_pay(
             # Leave out the parameters that do not matter, since their variances may be NaN.
             used = np.flatnonzero(gradient)
             errors[name] = np.sqrt(gradient[used] @ variances[np.ix_(used, used)] @ gradient[used])
-        price_at = layout.means.start + place
-        std_error = np.sqrt(variances[price_at, price_at])
-        doubts += _doubts_about_price(names[price_at], layout, params, place, std_error)
+        z = _price_in_standard_errors(layout, to_reported(specification, params), variances, place)
+        doubts += _doubts_about_price(names[layout.means.start + place], layout, params, place, z)
+        doubts += _doubts_about_overlap(specification, layout)
     table = coefficient_table(pd.Series(ratios, dtype=float), pd.Series(errors, dtype=float))
     return table, list(dict.fromkeys(doubts))
 
@@ -118,8 +118,33 @@ def _find_price(specification: Specification, price: str) -> list[tuple[TypeLayo
     return found
 
 
+def _price_in_standard_errors(
+    layout: TypeLayout, reported: np.ndarray, variances: np.ndarray, place: int
+) -> float:
+    """The size of the number that divides the ratios, as a multiple of its standard error."""
+    mean_at = layout.means.start + place
+    if layout.signs[place] == 0:
+        return float(abs(reported[mean_at]) / np.sqrt(variances[mean_at, mean_at]))
+    # The divisor's log is μ - σ² / 2, and the error in a log is a relative error.
+    sd_at = layout.sds.start + place - layout.fixed_count
+    gradient = np.array([1, -reported[sd_at]])
+    both = [mean_at, sd_at]
+    return float(1 / np.sqrt(gradient @ variances[np.ix_(both, both)] @ gradient))
+
+
+def _doubts_about_overlap(specification: Specification, layout: TypeLayout) -> list[str]:
+    """A warning if a column is in two of a type's terms, so that neither has its whole effect."""
+    repeated = list_repeats(name for k in layout.terms for name in specification.terms[k])
+    if not repeated:
+        return []
+    return [
+        f"{repeated} is in more than one term, and each row values a term on its own. To value the "
+        "column, fit a model that has it once."
+    ]
+
+
 def _doubts_about_price(
-    name: str, layout: TypeLayout, params: np.ndarray, place: int, std_error: float
+    name: str, layout: TypeLayout, params: np.ndarray, place: int, z: float
 ) -> list[str]:
     """The reasons why dividing by the coefficient of the term at `place` may mislead."""
     mean = layout.mean_coefficients(params)[place]
@@ -127,13 +152,11 @@ def _doubts_about_price(
     doubts = []
     if mean >= 0:
         doubts.append(f"{name!r} is not negative, so ratios to it are not willingness to pay.")
-    elif np.isnan(std_error):
+    elif np.isnan(z):
         doubts.append(f"{name!r} is not identified, so neither are ratios to it.")
-    elif (1 if is_lognormal else -mean) < _SMALLEST_Z * std_error:
-        # A lognormal's parameter is a log, so its standard error is a share of the coefficient.
-        doubts.append(
-            f"{name!r} is not clearly below zero, so the intervals of ratios to it are too narrow."
-        )
+    elif z < _SMALLEST_Z:
+        reason = "is measured too loosely" if is_lognormal else "is not clearly below zero"
+        doubts.append(f"{name!r} {reason}, so the intervals of ratios to it are too narrow.")
     if mean < 0 and place >= layout.fixed_count and not is_lognormal:
         doubts.append(
             f"{name!r} is normal across people, and so is near zero for some. Mean willingness to "

@@ -41,6 +41,14 @@ class Sample:
         return self.weights if self.weights_are_counts else np.sign(self.weights)
 
     @property
+    def mean_count(self) -> float:
+        """The people observed for each person in the table.
+
+        A likelihood whose weights have a mean of one holds this many times too little information.
+        """
+        return float(self.people_observed.mean())
+
+    @property
     def cluster_count(self) -> int:
         if self.cluster_of_person is None:
             return round(self.people_observed.sum())

@@ -24,7 +24,7 @@ _CHOICES_AT_ONCE = 2000
 
 
 class Scaling(NamedTuple):
-    """The `matrix`, and for each term the coefficient that is 1 when standardised."""
+    """The `matrix`, and one over each term's root-mean-square difference."""
 
     matrix: np.ndarray
     units: np.ndarray

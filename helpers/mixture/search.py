@@ -39,11 +39,17 @@ _SHARE_TO_KEEP_RADIUS = 0.25
 _SHARE_TO_WIDEN_RADIUS = 0.75
 # Two measures of a gain agree if they are within this many standard deviations of their noise.
 _NOISE_TO_AGREE = 6
+# A larger gain than this is measured by the plain difference, whose noise then hardly matters.
+_LARGEST_GAIN_TO_INTEGRATE = 1.0
+# Noise could explain a gradient whose mean square is less than this many times the noise's.
+_NOISE_TO_EXPLAIN = 6
 
 # How often a standard deviation is reflected before it is held at zero. One that other coefficients
 # are correlated with has good reason to pass through zero, since that turns the correlations round.
 _REFLECTIONS_IF_INDEPENDENT = 2
 _REFLECTIONS_IF_CORRELATED = 6
+
+# This keeps the gap between two cuts positive and finite.
 _LOG_GAP_LIMIT = 25
 
 
@@ -65,6 +71,10 @@ class Tolerance(NamedTuple):
     to_converge: float | None = None
     within_noise: bool = False
 
+    def divided_by(self, divisor: float) -> "Tolerance":
+        to_converge = None if self.to_converge is None else self.to_converge / divisor
+        return Tolerance(self.to_stop / divisor, to_converge, self.within_noise)
+
 
 EXACT = Tolerance(to_stop=1e-12, to_converge=1e-5)
 
@@ -77,6 +87,10 @@ class Optimum:
     evaluation: Evaluation
     steps: int
     converged: bool
+
+
+def height_of(optimum: Optimum) -> float:
+    return optimum.evaluation.log_likelihood
 
 
 class _Trial(NamedTuple):
@@ -196,7 +210,8 @@ def _gain(before: _Trial, after: _Trial) -> float:
     step = after.point - before.point
     integral = (before.gradient + after.gradient) @ step / 2
     noise = np.sqrt(max(step @ before.noise @ step, 0))
-    if abs(integral - difference) < _NOISE_TO_AGREE * noise and abs(integral) < 1:
+    agree = abs(integral - difference) < _NOISE_TO_AGREE * noise
+    if agree and abs(integral) < _LARGEST_GAIN_TO_INTEGRATE:
         return float(integral)
     return difference
 
@@ -221,7 +236,7 @@ def _is_done(trial: _Trial, quadratic: _Quadratic, predicted: float, tolerance: 
         return False
     # Compare the slope in each direction with its noise. Pure noise gives a mean square of one.
     variances = np.sum(quadratic.directions * (trial.noise @ quadratic.directions), axis=0)
-    return bool(np.mean(quadratic.slopes**2 / (variances + negligible)) < _NOISE_TO_AGREE)
+    return bool(np.mean(quadratic.slopes**2 / (variances + negligible)) < _NOISE_TO_EXPLAIN)
 
 
 def _is_maximum(quadratic: _Quadratic, tolerance: float) -> bool:

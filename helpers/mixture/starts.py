@@ -74,7 +74,7 @@ def _central_start(likelihood: Likelihood, scaling: Scaling) -> np.ndarray:
 
 
 def _conditional_logit(likelihood: Likelihood, scaling: Scaling, s: int) -> np.ndarray:
-    """The coefficients from a short fit of type s's attributes to everybody."""
+    """The coefficients from a short fit of type s's attributes, ignoring the types."""
     specification = likelihood.specification
     layout = specification.layouts[s]
     fixed = _means_only(specification)

@@ -3,7 +3,8 @@
 A step costs in proportion to people × draws, and most steps need few of either. So a simulated
 likelihood is maximised in three phases:
 
-1. *Explore.* Search from each start, on at most some thousands of people, and with few draws.
+1. *Explore.* Search from each start, on some thousands of people unless the user gave a start. If
+   the draws are adapted, use few of them.
 2. *Widen.* Carry the peaks that could still be the highest to ever more of the people.
 3. *Refine.* Raise the number of adapted draws until `accuracy.py` is content.
 
@@ -27,7 +28,7 @@ from helpers.mixture.labels import sort_types
 from helpers.mixture.likelihood import Likelihood
 from helpers.mixture.sample import Sample
 from helpers.mixture.scaling import Scaling
-from helpers.mixture.search import EXACT, Optimum, Tolerance, maximise
+from helpers.mixture.search import EXACT, Optimum, Tolerance, height_of, maximise
 from helpers.mixture.starts import latent_class_start, starting_points
 from helpers.mixture.subsamples import stages
 from helpers.numerics.draws import stream
@@ -41,8 +42,8 @@ _ADAPTED = Tolerance(to_stop=2e-4, to_converge=5e-3)
 # Plain draws need no more than a thousandth of a standard error.
 _PLAIN = Tolerance(to_stop=5e-7, to_converge=1e-5)
 
-# A peak that trails by more than this on a subsample has about one chance in a thousand, at most,
-# of being the highest.
+# If the model is right, a peak that trails by more than this on a subsample has at most about one
+# chance in a thousand of being the highest.
 _STILL_POSSIBLE = 5.0
 _MOST_PEAKS_TO_WIDEN = 3
 # A search from another order of simulated types is dropped if it still trails after so many steps.
@@ -79,6 +80,9 @@ class Searcher:
             self.bar.update()
 
         self.bar.set_description_str(title, refresh=False)
+        if likelihood.specification.is_simulated:
+            # Counts shrink the standard errors, so the search must come closer.
+            tolerance = tolerance.divided_by(max(self.sample.mean_count, 1))
         return maximise(likelihood, self.scaling.matrix, start, self.max_steps, tolerance, report)
 
     def with_draws(self, likelihood: Likelihood, count: int) -> Likelihood:
@@ -128,16 +132,19 @@ def find_maximum(
     points = _starts(samples[0], searcher, given)
     if until_confirmed:
         optima = peaks.search_until_confirmed(specification, searcher.scaling, points, explore)
-        doubts = peaks.doubts_about_peak(specification, optima)
     else:
         optima = [explore(point) for point in islice(points, starts or 1)]
-        doubts = []
 
-    best = _widen(samples, searcher, visited) if len(samples) > 1 else _highest(optima)
+    if len(samples) > 1:
+        best, shortfalls = _widen(samples, searcher, visited, optima)
+    else:
+        best = max(optima, key=height_of)
+        shortfalls = np.array([height_of(best) - height_of(optimum) for optimum in optima])
+    doubts = peaks.doubts_about_peak(specification, shortfalls) if until_confirmed else []
     best = _in_standard_order(likelihood, best)
     if likelihood.is_adapted:
         likelihood, best = _refine(likelihood, searcher, best)
-    return Maximum(likelihood, best, _table_of_searches(optima, best, searcher), doubts)
+    return Maximum(likelihood, best, _table_of_searches(optima, shortfalls, best, searcher), doubts)
 
 
 def _starts(likelihood: Likelihood, searcher: Searcher, given: GivenStart) -> Iterator[np.ndarray]:
@@ -157,10 +164,22 @@ def _starts(likelihood: Likelihood, searcher: Searcher, given: GivenStart) -> It
         yield latent_class_start(likelihood, scaling, point, rng, fits=1)
 
 
-def _widen(samples: list[Likelihood], searcher: Searcher, optima: list[Optimum]) -> Optimum:
-    """Carry the highest of the first sample's `optima` through the later samples."""
+def _widen(
+    samples: list[Likelihood], searcher: Searcher, visited: list[Optimum], optima: list[Optimum]
+) -> tuple[Optimum, np.ndarray]:
+    """Carry the highest of the peaks `visited` on the first sample through the later samples.
+
+    Returns the winner, and how far each of `optima` trailed when its peak was last compared.
+    """
+    specification = samples[0].specification
+    same_peak = peaks.rule_for(specification).same_peak
+    heights = np.array([height_of(optimum) for optimum in optima])
+    shortfalls = max(map(height_of, visited)) - heights
+    # Each peak that is still in the race, and its height on the first sample.
+    first_heights = {peak: height_of(peak) for peak in visited}
+
     for sample in samples[1:]:
-        rivals = peaks.highest_peaks(sample.specification, optima, within=_STILL_POSSIBLE)
+        rivals = peaks.highest_peaks(specification, first_heights, within=_STILL_POSSIBLE)
         rivals = rivals[:_MOST_PEAKS_TO_WIDEN]
         if sample is samples[-1] and not sample.is_adapted:
             tolerance = _PLAIN
@@ -168,11 +187,18 @@ def _widen(samples: list[Likelihood], searcher: Searcher, optima: list[Optimum])
             tolerance = _WITHIN_NOISE
         else:
             tolerance = _ROUGH
-        title = f"{sample.people:,} people"
-        optima = [
-            _after(peak, searcher.climb(sample, peak.params, tolerance, title)) for peak in rivals
-        ]
-    return _highest(optima)
+
+        widened = {}
+        for peak in rivals:
+            optimum = searcher.climb(sample, peak.params, tolerance, f"{sample.people:,} people")
+            widened[_after(peak, optimum)] = first_heights[peak]
+        first_heights = widened
+        best = max(widened, key=height_of)
+        for peak, first_height in widened.items():
+            shortfalls[np.abs(heights - first_height) < same_peak] = height_of(best) - height_of(
+                peak
+            )
+    return best, shortfalls
 
 
 def _refine(
@@ -212,10 +238,6 @@ def _after(earlier: Optimum, later: Optimum) -> Optimum:
     return replace(later, steps=earlier.steps + later.steps)
 
 
-def _highest(optima: list[Optimum]) -> Optimum:
-    return max(optima, key=lambda optimum: optimum.evaluation.log_likelihood)
-
-
 def _in_standard_order(likelihood: Likelihood, optimum: Optimum) -> Optimum:
     params = sort_types(likelihood.specification, optimum.params)
     if np.array_equal(params, optimum.params):
@@ -223,12 +245,14 @@ def _in_standard_order(likelihood: Likelihood, optimum: Optimum) -> Optimum:
     return replace(optimum, params=params, evaluation=likelihood(params))
 
 
-def _table_of_searches(optima: list[Optimum], best: Optimum, searcher: Searcher) -> pd.DataFrame:
-    """A row for each start. The highest has the final result, and the others their shortfalls."""
-    heights = np.array([optimum.evaluation.log_likelihood for optimum in optima])
-    log_likelihoods = best.evaluation.log_likelihood - (heights.max() - heights)
+def _table_of_searches(
+    optima: list[Optimum], shortfalls: np.ndarray, best: Optimum, searcher: Searcher
+) -> pd.DataFrame:
+    """A row for each start, whose log-likelihood is the final one less that start's shortfall."""
+    log_likelihoods = height_of(best) - shortfalls
     ends = list(optima)
-    ends[heights.argmax()] = best
+    if shortfalls.min() == 0:
+        ends[shortfalls.argmin()] = best
     return pd.DataFrame(
         {
             "log_likelihood": log_likelihoods * searcher.sample.mean_weight,

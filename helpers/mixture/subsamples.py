@@ -14,19 +14,20 @@ def stages(likelihood: Likelihood) -> list[Likelihood]:
     """Subsamples of 5,000 people, 50,000 and so on, of at most half of them; and then everybody."""
     subsamples = []
     size = _SMALLEST_STAGE
-    while 2 * size <= likelihood.people:
+    while 2 * size <= np.count_nonzero(likelihood.weights):
         subsamples.append(subsample(likelihood, size))
         size *= _GROWTH
     return [*subsamples, likelihood]
 
 
 def subsample(likelihood: Likelihood, size: int) -> Likelihood:
-    """The likelihood of `size` people, who are spread over the whole table."""
-    if likelihood.people <= size:
+    """The likelihood of `size` people, chosen at random among those who have a weight."""
+    candidates = np.flatnonzero(likelihood.weights)
+    if len(candidates) <= size:
         return likelihood
 
-    # A fixed seed, since even spacing could fall into step with a pattern in the table.
-    people = np.random.default_rng(0).choice(likelihood.people, size, replace=False)
+    # Even spacing could fall into step with a pattern in the table. The seed is always the same.
+    people = np.random.default_rng(0).choice(candidates, size, replace=False)
     keep_person = np.zeros(likelihood.people, bool)
     keep_person[people] = True
 
@@ -44,10 +45,11 @@ def subsample(likelihood: Likelihood, size: int) -> Likelihood:
         row_starts=row_starts,
         chosen=row_starts[:-1] + chosen_within_menu[keep_choice],
     )
+    weights = likelihood.weights[keep_person]
     return replace(
         likelihood,
         data=kept_data,
         draws=likelihood.draws.subsample(keep_person),
         traits=likelihood.traits[keep_person],
-        weights=likelihood.weights[keep_person],
+        weights=weights / weights.mean(),
     )

@@ -121,6 +121,15 @@ def test_willingness_to_pay_is_the_mean_of_each_persons_ratio(fit):
     np.testing.assert_allclose(found["std_error"], np.sqrt(variances), rtol=0.03)
 
 
+def test_willingness_to_pay_warns_of_a_loose_lognormal_and_of_overlapping_terms(table, fit):
+    with pytest.warns(EstimationWarning, match="'a' is measured too loosely"):
+        replace(fit, covariance=400 * fit.covariance).willingness_to_pay("a")
+    overlapping = mixture.estimate(table, Type([("a", "b"), "b"]))
+    with pytest.warns(EstimationWarning) as caught:
+        overlapping.willingness_to_pay("a")
+    assert any("'b' is in more than one term" in str(warning.message) for warning in caught)
+
+
 def test_welfare_is_in_units_of_the_mean_lognormal_coefficient(table):
     people = mixture.population(table.query("person < 20"), MODEL, price="a", copies=1)
     assert people.money == pytest.approx(stats.lognorm(0.6, scale=np.exp(0.2)).mean())

@@ -239,6 +239,30 @@ def test_a_third_option_for_the_last_few_people_identifies_them():
     assert mixture.estimate(mixture.simulate(menus, model), kind).converged
 
 
+@pytest.mark.parametrize("draws", [None, 200])
+def test_perfect_prediction_is_named_when_a_coefficient_is_random(draws):
+    model = Model([Type("b", "a")], {"b": 1, "a": 1, "sd.a": 1})
+    table = mixture.simulate(offers(400), model)
+    table["tell"] = table["chosen"] * (table["person"] < 5)
+    with pytest.warns(ConvergenceWarning, match="singular in 'tell', so"):
+        fit = mixture.estimate(table, Type(["b", "tell"], "a"), draws=draws)
+    assert fit.clustered_errors.isna().tolist() == [False, True, False, False]
+
+    # Here no single dummy is at fault: it is the base option that nobody takes.
+    menus = pd.concat([table, table.query("option == 1").assign(option=-1, chosen=0)])
+    with pytest.warns(ConvergenceWarning, match="singular in 'constant.0', 'constant.1'"):
+        mixture.estimate(menus, Type("b", "a", constants=True), draws=draws)
+
+
+def test_large_counts_give_the_maximum_to_within_their_own_standard_errors():
+    table, model = all_random(200, 4, 3, 1)
+    options = {"types": model.types, "weight": "w", "weights_are_counts": True}
+    fit = mixture.estimate(table.assign(w=10_000), **options)
+    likelihood, params = adapted(table, fit.model, 16_384, seed=1)
+    step = 10_000 * fit.covariance.to_numpy() @ likelihood(params).gradient
+    assert (np.abs(step) < 0.3 * fit.std_errors).all()
+
+
 def test_a_huge_table_in_single_precision_gives_the_same_fit(monkeypatch):
     table = mixture.simulate(offers(200), MODELS["normal"]).astype(dict.fromkeys("abc", "float32"))
     expected = mixture.estimate(table, MODELS["normal"].types)

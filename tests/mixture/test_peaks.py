@@ -1,5 +1,7 @@
 """By default, latent classes end on the highest peak, or the estimate says that they may not."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,8 @@ from helpers import EstimationWarning, mixture
 from helpers.mixture import Model, Type, peaks
 from helpers.mixture.inputs import read_specification
 from helpers.mixture.peaks import _other_orders
+from helpers.mixture.search import Optimum
+from helpers.mixture.strategy import _widen
 from tests.mixture.conftest import likelihood_of, offers
 
 BOTH = Type(["a", "b"])
@@ -90,6 +94,20 @@ def test_types_with_random_coefficients_reach_the_peak_of_the_truth(sample, monk
     told = mixture.estimate(table, model.types, "z", start=model.params)
     assert fit.log_likelihood > told.log_likelihood - 1
     assert len(fit.starts) >= 3 and fit.starts["log_likelihood"].max() == fit.log_likelihood
+
+
+def test_a_peak_that_wins_only_on_the_whole_sample_is_not_counted_as_confirmed():
+    def optimum(height):
+        return Optimum(np.array([height]), SimpleNamespace(log_likelihood=height), 1, True)
+
+    specification = read_specification([Type(random="a")] * 2, [], True)
+    samples = [SimpleNamespace(specification=specification, is_adapted=True, people=1)] * 2
+    on_everybody = {-100: -1020, -103: -1000}
+    searcher = SimpleNamespace(climb=lambda _, start, *more: optimum(on_everybody[start[0]]))
+    optima = [optimum(height) for height in (-100, -100.2, -103, -150)]
+    _, shortfalls = _widen(samples, searcher, optima, optima)
+    assert shortfalls.tolist() == [20, 20, 0, 50]
+    assert "Only 1 of 4" in peaks.doubts_about_peak(specification, shortfalls)[0]
 
 
 def test_a_number_of_starts_or_a_start_is_obeyed():
