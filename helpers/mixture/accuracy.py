@@ -95,6 +95,8 @@ def doubts_about_draws(likelihood: Likelihood, optimum: Optimum, errors: np.ndar
             "More would take too long. Compare other seeds, or make fewer coefficients random: "
             "those that the data say least about are the hardest to simulate."
         )
+    elif likelihood.specification.most_random_terms == 0:
+        remedy = "Leave out draws=, and their number will be chosen for you."
     else:
         remedy = "Leave out draws=, and they will be adapted to each person's choices."
     return [
