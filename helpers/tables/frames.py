@@ -40,6 +40,11 @@ def find_columns(table: pd.DataFrame, names: Iterable[str]) -> list[int]:
         found = matches(table, name)
         if len(found) == 1:
             positions.append(found[0])
+            if len(table) > 0 and not isinstance(table.iloc[0, found[0]], Hashable):
+                problems.append(
+                    f"Column {name!r} holds several values in a cell. Give each its own row, as "
+                    "DataFrame.explode does."
+                )
         elif len(found) > 1:
             problems.append(f"{len(found)} columns are called {name!r}. Keep one.")
         elif name in table.index.names:

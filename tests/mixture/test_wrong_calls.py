@@ -98,3 +98,11 @@ def test_text_for_a_flag_is_read_by_its_truth_with_a_warning():
     with pytest.warns(UserWarning, match="clustered should be True or False.*read as True"):
         summary = fit.summary(clustered="no")
     pd.testing.assert_frame_equal(summary, fit.summary(clustered=True))
+
+
+@pytest.mark.parametrize("name", ["person", "option", "chosen", "a"])
+def test_a_column_of_lists_is_refused(name):
+    table = mixture.simulate(MENUS, MODEL)
+    table[name] = [[value] for value in table[name]]
+    with pytest.raises(InputError, match=f"{name!r} holds several values in a cell"):
+        mixture.estimate(table, Type("a"))
