@@ -59,17 +59,25 @@ def needs_more_draws(
     An optimum `is_suspect` if it is not a strict maximum, which may be the fault of noise.
     """
     count = GROWTH * likelihood.draws.count
-    specification = likelihood.specification
-    simulated_types = sum(layout.is_simulated for layout in specification.layouts)
-    work = count * simulated_types * int(likelihood.data.row_starts[-1])
-    if specification.has_mistake:
-        work *= _WORK_OF_A_MISTAKE
+    work = GROWTH * _work(likelihood)
     if count > _MOST_DRAWS or work > _MOST_WORK:
         return False
     errors = _adapted_errors(optimum.evaluation, inverse)
     if work <= _CHEAP_WORK:
         return is_suspect or bool((errors > _SMALL_ERROR).any())
     return bool((errors > _MODEST_ERROR).any())
+
+
+def is_costly(likelihood: Likelihood) -> bool:
+    """Whether an evaluation takes so long that a search should save its steps."""
+    return _work(likelihood) > GROWTH * _CHEAP_WORK
+
+
+def _work(likelihood: Likelihood) -> int:
+    specification = likelihood.specification
+    simulated_types = sum(layout.is_simulated for layout in specification.layouts)
+    work = likelihood.draws.count * simulated_types * int(likelihood.data.row_starts[-1])
+    return work * _WORK_OF_A_MISTAKE if specification.has_mistake else work
 
 
 def simulation_errors(

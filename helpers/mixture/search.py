@@ -142,6 +142,8 @@ def maximise(
         current = trial_at(_make_sds_positive(point, columns, dict(reflections_left)))
 
     radius = _FIRST_RADIUS
+    if likelihood.is_adapted:
+        radius = min(radius, _radius_near_saddle(current))
     steps = 0
     while True:
         quadratic = _approximate(current, _free_entries(current, columns, reflections_left))
@@ -165,6 +167,21 @@ def maximise(
 
 
 # Steps
+
+
+def _radius_near_saddle(trial: _Trial) -> float:
+    """A first radius that is not far too long, if the likelihood curves upwards somewhere.
+
+    The usual cause is a standard deviation that sits near zero, between two shallow peaks. A step
+    would then go to the edge of the radius, and each one that fails costs an evaluation.
+    """
+    _, curvatures, slopes = _approximate(trial, np.ones(len(trial.point), bool))
+    if curvatures[0] > -FLAT_CURVATURE:
+        return np.inf
+    newton_length = np.linalg.norm(slopes / np.maximum(np.abs(curvatures), FLAT_CURVATURE))
+    # This is the distance to the peaks of a quartic that are one point higher than the saddle.
+    distance_to_peak = 2 / np.sqrt(-curvatures[0])
+    return float(np.hypot(newton_length, distance_to_peak))
 
 
 def _approximate(trial: _Trial, is_free: np.ndarray) -> _Quadratic:

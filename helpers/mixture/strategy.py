@@ -39,6 +39,8 @@ _ROUGH = Tolerance(to_stop=0.05)
 _WITHIN_NOISE = Tolerance(to_stop=0.02, within_noise=True)
 # A gain of 0.0002 is a distance of 0.02 standard errors, which is far less than the draws' error.
 _ADAPTED = Tolerance(to_stop=2e-4, to_converge=5e-3)
+# Where steps are costly, 0.1 standard errors will do.
+_ADAPTED_IF_COSTLY = Tolerance(to_stop=5e-3, to_converge=2e-2)
 # Plain draws need no more than a thousandth of a standard error.
 _PLAIN = Tolerance(to_stop=5e-7, to_converge=1e-5)
 
@@ -190,8 +192,8 @@ def _widen(
 
         widened = {}
         for peak in rivals:
-            optimum = searcher.climb(sample, peak.params, tolerance, f"{sample.people:,} people")
-            widened[_after(peak, optimum)] = first_heights[peak]
+            optimum = _carry_on(sample, searcher, peak, tolerance, f"{sample.people:,} people")
+            widened[optimum] = first_heights[peak]
         first_heights = widened
         best = max(widened, key=height_of)
         for peak, first_height in widened.items():
@@ -215,16 +217,25 @@ def _refine(
     while True:
         title = f"{likelihood.draws.count:,} draws"
         if not needs_more(best):
-            finish = searcher.climb(likelihood, best, _ADAPTED, title)
+            tolerance = _ADAPTED_IF_COSTLY if accuracy.is_costly(likelihood) else _ADAPTED
+            finish = searcher.climb(likelihood, best, tolerance, title)
             best = _after(best, finish)
             if finish.steps == searcher.max_steps or not needs_more(best):
                 return likelihood, best
         likelihood = searcher.with_draws(likelihood, accuracy.GROWTH * likelihood.draws.count)
         title = f"{likelihood.draws.count:,} draws"
-        best = _after(best, searcher.climb(likelihood, best.params, _WITHIN_NOISE, title))
-        if _inverse(likelihood, searcher, best).unidentified.any():
-            # A gradient of mere noise may also mean a saddle, which more draws would not cure.
-            best = _after(best, searcher.climb(likelihood, best, _ROUGH, title))
+        best = _carry_on(likelihood, searcher, best, _WITHIN_NOISE, title)
+
+
+def _carry_on(
+    likelihood: Likelihood, searcher: Searcher, earlier: Optimum, tolerance: Tolerance, title: str
+) -> Optimum:
+    """Continue a search on a likelihood that has more people or more draws than its last one."""
+    optimum = _after(earlier, searcher.climb(likelihood, earlier.params, tolerance, title))
+    if tolerance.within_noise and _inverse(likelihood, searcher, optimum).unidentified.any():
+        # A gradient of mere noise may also mean a saddle. Leave it now, while steps are cheaper.
+        return _after(optimum, searcher.climb(likelihood, optimum, _ROUGH, title))
+    return optimum
 
 
 def _inverse(likelihood: Likelihood, searcher: Searcher, optimum: Optimum) -> Inverse:

@@ -101,7 +101,7 @@ def test_a_peak_that_wins_only_on_the_whole_sample_is_not_counted_as_confirmed()
         return Optimum(np.array([height]), SimpleNamespace(log_likelihood=height), 1, True)
 
     specification = read_specification([Type(random="a")] * 2, [], True)
-    samples = [SimpleNamespace(specification=specification, is_adapted=True, people=1)] * 2
+    samples = [SimpleNamespace(specification=specification, is_adapted=False, people=1)] * 2
     on_everybody = {-100: -1020, -103: -1000}
     searcher = SimpleNamespace(climb=lambda _, start, *more: optimum(on_everybody[start[0]]))
     optima = [optimum(height) for height in (-100, -100.2, -103, -150)]
