@@ -144,6 +144,7 @@ def _mixture_estimate(fields: Fields) -> None:
 
     if "adapted" not in fields:
         fields["adapted"] = False
+        fields["_symmetric_intervals"] = True
         names = fields["covariance"].index
         fields["simulation_errors"] = pd.Series(np.nan, names, name="simulation_error")
         specification, _ = unpack(fields["model"])

@@ -79,6 +79,8 @@ class Estimate:
     posterior_means: pd.DataFrame
     simulation_errors: pd.Series
     adapted: bool
+    # A fit that an earlier release saved keeps the intervals that it was saved with.
+    _symmetric_intervals: bool = False
 
     @property
     def params(self) -> pd.Series:
@@ -139,8 +141,11 @@ class Estimate:
         """
         checks.check_flag("clustered", clustered)
         errors = self.clustered_errors if clustered else self.std_errors
+        table = coefficient_table(self.params, errors)
+        if self._symmetric_intervals:
+            return table
         specification, _ = unpack(self.model)
-        return respect_boundaries(specification, coefficient_table(self.params, errors))
+        return respect_boundaries(specification, table)
 
     def willingness_to_pay(self, price: str, clustered: bool = False) -> pd.DataFrame:
         """The rise in price that offsets one more unit of each attribute, with delta-method errors.
