@@ -23,7 +23,6 @@ two groups. So each new peak is also tried with its groups in other orders.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import combinations, islice, permutations
 from typing import NamedTuple
 
@@ -31,7 +30,7 @@ import numpy as np
 
 from helpers.mixture.labels import are_alike, are_reversible
 from helpers.mixture.scaling import Scaling
-from helpers.mixture.search import Optimum, height_of
+from helpers.mixture.search import Optimum, continued, height_of
 from helpers.mixture.specification import Specification
 from helpers.mixture.starts import reordered_start
 
@@ -100,7 +99,7 @@ def search_until_confirmed(
             reordered[height_of(peak)] = best_order
             reordered[height_of(best_order)] = best_order
         if height_of(best_order) > height_of(peak) + rule.same_peak:
-            peak = replace(best_order, steps=peak.steps + best_order.steps)
+            peak = continued(peak, best_order)
         optima.append(peak)
         if _times_found(optima, rule) >= rule.times_to_find and _are_enough(optima, rule):
             break

@@ -17,7 +17,7 @@ If it keeps coming back, the maximum is on the boundary, and it is *held* at zer
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -91,6 +91,11 @@ class Optimum:
 
 def height_of(optimum: Optimum) -> float:
     return optimum.evaluation.log_likelihood
+
+
+def continued(earlier: Optimum, later: Optimum) -> Optimum:
+    """The `later` optimum, counting the steps of the search that it continued."""
+    return replace(later, steps=earlier.steps + later.steps)
 
 
 class _Trial(NamedTuple):

@@ -14,7 +14,7 @@ from scipy.special import logit
 
 from helpers.mixture.likelihood import Likelihood
 from helpers.mixture.scaling import Scaling
-from helpers.mixture.search import Optimum, maximise
+from helpers.mixture.search import Optimum, height_of, maximise
 from helpers.mixture.specification import Specification, Type, TypeLayout, terms_of
 from helpers.mixture.subsamples import subsample
 
@@ -161,7 +161,7 @@ def latent_class_start(
     optima = [
         maximise(classes, class_scaling.matrix, each, _LATENT_CLASS_STEPS) for each in class_starts
     ]
-    best = max(optima, key=lambda optimum: optimum.evaluation.log_likelihood)
+    best = max(optima, key=height_of)
 
     improved = start.copy()
     for layout, class_layout in zip(layouts, classes.specification.layouts, strict=True):

@@ -28,7 +28,7 @@ from helpers.mixture.labels import sort_types
 from helpers.mixture.likelihood import Likelihood
 from helpers.mixture.sample import Sample
 from helpers.mixture.scaling import Scaling
-from helpers.mixture.search import EXACT, Optimum, Tolerance, height_of, maximise
+from helpers.mixture.search import EXACT, Optimum, Tolerance, continued, height_of, maximise
 from helpers.mixture.starts import latent_class_start, starting_points
 from helpers.mixture.subsamples import stages
 from helpers.numerics.draws import stream
@@ -124,9 +124,11 @@ def find_maximum(
         if specification.is_simulated and to_beat > -np.inf:
             brief = replace(searcher, max_steps=min(searcher.max_steps, _STEPS_TO_SHOW_PROMISE))
             optimum = brief.climb(samples[0], start, tolerance, title)
-            if optimum.evaluation.log_likelihood < to_beat - _STILL_POSSIBLE:
+            if height_of(optimum) < to_beat - _STILL_POSSIBLE:
                 return optimum
-            visited.append(_after(optimum, searcher.climb(samples[0], optimum, tolerance, title)))
+            visited.append(
+                continued(optimum, searcher.climb(samples[0], optimum, tolerance, title))
+            )
         else:
             visited.append(searcher.climb(samples[0], start, tolerance, title))
         return visited[-1]
@@ -197,9 +199,8 @@ def _widen(
         first_heights = widened
         best = max(widened, key=height_of)
         for peak, first_height in widened.items():
-            shortfalls[np.abs(heights - first_height) < same_peak] = height_of(best) - height_of(
-                peak
-            )
+            reached_it = np.abs(heights - first_height) < same_peak
+            shortfalls[reached_it] = height_of(best) - height_of(peak)
     return best, shortfalls
 
 
@@ -219,7 +220,7 @@ def _refine(
         if not needs_more(best):
             tolerance = _ADAPTED_IF_COSTLY if accuracy.is_costly(likelihood) else _ADAPTED
             finish = searcher.climb(likelihood, best, tolerance, title)
-            best = _after(best, finish)
+            best = continued(best, finish)
             if finish.steps == searcher.max_steps or not needs_more(best):
                 return likelihood, best
         likelihood = searcher.with_draws(likelihood, accuracy.GROWTH * likelihood.draws.count)
@@ -231,10 +232,10 @@ def _carry_on(
     likelihood: Likelihood, searcher: Searcher, earlier: Optimum, tolerance: Tolerance, title: str
 ) -> Optimum:
     """Continue a search on a likelihood that has more people or more draws than its last one."""
-    optimum = _after(earlier, searcher.climb(likelihood, earlier.params, tolerance, title))
+    optimum = continued(earlier, searcher.climb(likelihood, earlier.params, tolerance, title))
     if tolerance.within_noise and _inverse(likelihood, searcher, optimum).unidentified.any():
         # A gradient of mere noise may also mean a saddle. Leave it now, while steps are cheaper.
-        return _after(optimum, searcher.climb(likelihood, optimum, _ROUGH, title))
+        return continued(optimum, searcher.climb(likelihood, optimum, _ROUGH, title))
     return optimum
 
 
@@ -242,11 +243,6 @@ def _inverse(likelihood: Likelihood, searcher: Searcher, optimum: Optimum) -> In
     matrix = searcher.scaling.matrix
     specification = likelihood.specification
     return invert_hessian(specification, optimum, matrix, searcher.confounded, searcher.sample)
-
-
-def _after(earlier: Optimum, later: Optimum) -> Optimum:
-    """The `later` optimum, counting the steps of the search that it continued."""
-    return replace(later, steps=earlier.steps + later.steps)
 
 
 def _in_standard_order(likelihood: Likelihood, optimum: Optimum) -> Optimum:
