@@ -59,7 +59,7 @@ def dominated(
     x = read_numbers(panel, bad_names + good_names)
     # Negate the good attributes, so that lower is better in all.
     x[len(bad_names) :] *= -1
-    groups = np.zeros_like(panel.option) if within is None else read_codes(panel, within)
+    groups = np.zeros(len(panel.option), int) if within is None else read_codes(panel, within)
     return panel.series(_count_dominating(x, groups, panel.row_starts), "dominated")
 
 

@@ -186,6 +186,7 @@ def estimate(
         *doubts_about_codes(likelihood, best.params, bounds),
         *sample.doubts(),
         *inputs.doubts_about_unused_columns(panel, used_columns),
+        *inputs.doubts_about_sampled_menus(specification, offset),
     ]
     warn_of(failures, doubts)
 

@@ -463,6 +463,18 @@ def doubts_about_unused_columns(panel: Panel, used: Collection[str | None]) -> l
     return doubts
 
 
+def doubts_about_sampled_menus(specification: Specification, offset: str | None) -> list[str]:
+    """A warning if options seem to have been sampled for any model but a conditional logit."""
+    is_conditional_logit = len(specification.types) == 1 and not specification.is_simulated
+    if offset != "offset" or is_conditional_logit:
+        return []
+    return [
+        "Column 'offset' suggests sampled options. Its correction is exact only if everybody has "
+        "the same coefficients, so these estimates are biased, however large the sample. Pass "
+        "whole menus. If the options were not sampled, give the column another name."
+    ]
+
+
 def check_levels(panel: Panel, fitted_levels: Mapping[str, Sequence[str]]) -> None:
     """Refuse a level, or an option if there are constants, that a fit has not seen."""
     problems = []

@@ -128,7 +128,7 @@ def sort_panel(table: pd.DataFrame, keys: pd.DataFrame) -> Panel:
         order=order,
         people=people,
         options=options,
-        option=option[order],
+        option=option[order].astype(np.int32),
         choice_starts=np.searchsorted(person_of_choice, np.arange(len(people) + 1)),
         row_starts=row_starts,
         chosen=row_starts[:-1],

@@ -57,6 +57,16 @@ def test_the_offset_undoes_the_bias_of_keeping_last_years_plan():
         assert mixture.estimate(sampled, model.types).params["last_plan"] < 2.5
 
 
+def test_sampled_options_give_a_warning_once_coefficients_vary():
+    model = Model([Type(random="a")], {"a": 1.0, "sd.a": 1.0})
+    sampled = mixture.sample_options(mixture.simulate(offers(300, 4, 12), model), 4)
+    with pytest.warns(EstimationWarning, match="suggests sampled options"):
+        fit = mixture.estimate(sampled, model.types, offset="offset")
+    assert "whole menus" in fit.problems[0]
+    renamed = sampled.rename(columns={"offset": "known_part"})
+    assert mixture.estimate(renamed, model.types, offset="known_part").problems == ()
+
+
 def test_several_kept_options_and_small_sets_are_corrected_too():
     table = offers(4000, 2, 12).assign(flag=lambda t: (t["option"] < 3).astype(int))
     model = Model([Type(["a", "flag"])], {"a": 1.0, "flag": 1.0})

@@ -246,7 +246,7 @@ def test_bad_arguments_are_refused(table, call, message):
         call(table)
 
 
-@pytest.mark.filterwarnings("ignore:24 draws are too few")
+@pytest.mark.filterwarnings("ignore:24 draws are too few", "ignore:Column 'offset' suggests")
 def test_without_a_start_the_papers_types_take_their_own_roles(monkeypatch):
     """From pooled logits alone, this sample ends 18 points lower, with an inert type 1."""
     truth = mixture.paper_model()
