@@ -5,6 +5,7 @@ raised where they are found, in `spectral.py` and `utilities.py`.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,24 +24,41 @@ _KEYS = ("person", "period")
 # Limits on memory: the size of the table of runs, and the histories that `frequencies` lists.
 _MOST_CELLS = 50_000_000
 _MOST_HISTORIES = 2_000_000
+# More missed periods than this for each one that was seen mean that periods are not one apart.
+_MOST_MISSED_PER_ROW = 20
 
 
 def check_settings(
-    method: str, order: str, bootstrap: int, start: str | Laws, starts: int, max_steps: int
+    method: str,
+    order: str,
+    bootstrap: int,
+    start: str | Laws,
+    starts: int | None,
+    max_steps: int,
+    gaps: str,
 ) -> None:
     """Check those arguments of `estimate` that can be judged without the data."""
     checks.check_choice("method", method, ("spectral", "ml"))
     checks.check_choice("order", order, ("eigenvectors", "eigenvalues"))
     checks.check_count("bootstrap", bootstrap, 0)
-    checks.check_count("starts", starts, 1)
+    checks.check_choice("gaps", gaps, ("split", "sum"))
+    if starts is not None:
+        checks.check_count("starts", starts, 1)
     checks.check_count("max_steps", max_steps, 1)
     if not isinstance(start, Laws):
         checks.check_choice("start", start, ("spectral", "random"))
-    if method == "spectral" and (start != "spectral" or starts > 1):
+    if method == "spectral" and (start != "spectral" or starts not in (None, 1)):
         raise InputError("start and starts belong to the likelihood. Pass method='ml' as well.")
+    if method == "spectral" and gaps == "sum":
+        raise InputError("Only the likelihood can sum over gaps. Pass method='ml' as well.")
 
 
-def read_panel(source: pd.DataFrame, columns: Mapping[str, str | None]) -> Panel:
+def read_panel(
+    source: pd.DataFrame,
+    columns: Mapping[str, str | None],
+    gaps: str = "split",
+    weights_are_counts: bool | None = None,
+) -> Panel:
     """Check a panel, sort its rows and code its labels.
 
     `columns` gives the user's name for each of person, period, choice, state and weight. The last
@@ -86,6 +104,7 @@ def read_panel(source: pd.DataFrame, columns: Mapping[str, str | None]) -> Panel
             )
     checks.refuse(problems)
 
+    missed_before = np.where(same_person, periods_elapsed - 1, 0)
     choice, choices = _codes_and_labels(table["choice"])
     if "state" in names:
         state, states = _codes_and_labels(table["state"])
@@ -102,9 +121,30 @@ def read_panel(source: pd.DataFrame, columns: Mapping[str, str | None]) -> Panel
         weights=weights,
         choices=choices,
         states=states,
+        missed_before=missed_before if gaps == "sum" and missed_before.any() else None,
     )
     _check_runs_can_be_counted(panel, names)
-    return panel
+    if gaps == "sum" and missed_before.sum() > _MOST_MISSED_PER_ROW * len(person):
+        raise InputError(
+            f"Column {names['period']!r} skips {missed_before.sum():,} periods, beside "
+            f"{len(person):,} rows. Number the waves 1, 2, 3, or pass gaps='split'."
+        )
+    return _with_meaning_of_weights(panel, names.get("weight"), weights_are_counts)
+
+
+def _with_meaning_of_weights(panel: Panel, column: str | None, are_counts: bool | None) -> Panel:
+    """Settle whether the weights are counts. By default they are if they can be nothing else."""
+    are_whole = bool(np.all(panel.weights == np.round(panel.weights)))
+    if are_counts is None:
+        are_counts = are_whole and panel.lists_each_history_once
+    checks.check_strict_flag("weights_are_counts", are_counts)
+    if not are_counts:
+        return panel
+    if column is None:
+        raise InputError("weights_are_counts needs weight=, the column that holds the counts.")
+    if not are_whole:
+        raise InputError(f"Column {column!r} must hold whole numbers, if it counts people.")
+    return replace(panel, weights_are_counts=True)
 
 
 def _sorting_order(person: np.ndarray, period: np.ndarray) -> np.ndarray:
@@ -146,7 +186,12 @@ def _check_runs_can_be_counted(panel: Panel, names: Mapping[str, str]) -> None:
 
 
 def read_options(
-    panel: Panel, hidden_states: int | None, groups: Groups | None, order: str, start: str | Laws
+    panel: Panel,
+    method: str,
+    hidden_states: int | None,
+    groups: Groups | None,
+    order: str,
+    start: str | Laws,
 ) -> spectral.Options:
     """Settle the number of hidden states and the grouping of choices.
 
@@ -167,14 +212,30 @@ def read_options(
 
     checks.check_count("hidden_states", hidden_states)
     if hidden_states > len(choices):
-        raise InputError(
-            f"{len(choices)} choices cannot identify {hidden_states} hidden states from runs of "
-            "three (Assumption 4). Lower hidden_states, or divide the choices more finely."
-        )
+        _check_histories_are_long(panel, method, hidden_states)
     shape = (len(panel.states), hidden_states, len(choices))
     if isinstance(start, Laws) and start.ccp.shape != shape:
         raise InputError(f"start.ccp must have shape {shape} here, not {start.ccp.shape}.")
     return spectral.Options(hidden_states, membership, order, panel.states.tolist())
+
+
+def _check_histories_are_long(panel: Panel, method: str, hidden_states: int) -> None:
+    """Refuse more hidden states than choices, unless longer histories can make up for that.
+
+    The k choices before a period can stand in for the first choice of a run, and the k after it for
+    the last. Each block must be able to take as many values as the hidden state.
+    """
+    choices = len(panel.choices)
+    block = 1
+    while choices**block < hidden_states:
+        block += 1
+    periods = 2 * block + 1
+    if method != "ml" or np.diff(panel.histories.starts).max() < periods:
+        raise InputError(
+            f"{choices} choices cannot identify {hidden_states} hidden states from runs of three "
+            f"(Assumption 4). That takes method='ml', and people who are seen for {periods} "
+            "periods or more. Lower hidden_states, or divide the choices more finely."
+        )
 
 
 def _group_membership(groups: Groups, choices: list[Hashable]) -> np.ndarray:

@@ -33,8 +33,9 @@ There, `test_likelihood_and_posterior_are_sums_over_paths_in_an_unbalanced_panel
 
 import numpy as np
 
-from helpers.hidden.panel import Histories
-from helpers.numerics.jit import kernel
+from helpers.hidden import missed
+from helpers.hidden.panel import MISSED, Histories
+from helpers.numerics.jit import kernel, lean_kernel
 
 Sizes = tuple[int, int, int]
 
@@ -83,9 +84,11 @@ def forward_backward(
     """
     choice, state, starts = histories
     hidden_states = sizes[1]
-    initial, ccp, state_law, hidden_law = _split(params, sizes)
+    laws = _split(params, sizes)
+    initial, ccp, state_law, hidden_law = laws
     counts[:] = 0.0
-    initial_counts, ccp_counts, state_counts, hidden_counts = _split(counts, sizes)
+    counts_by_law = _split(counts, sizes)
+    initial_counts, ccp_counts, state_counts, hidden_counts = counts_by_law
     # scale[t] = 1 / P(row t | earlier rows). Both passes multiply by it, and so never underflow.
     scale = np.empty(len(choice))
     # Apart from that scaling, backward[x] = P(rows after t | x in row t), and
@@ -98,6 +101,17 @@ def forward_backward(
         first = starts[history]
         stop = starts[history + 1]
         weight = weights[history]
+
+        if _has_missed_period(choice, first, stop):
+            rows = slice(first, stop)
+            log_probability = missed.add_history(
+                laws, choice[rows], state[rows], weight, posterior[rows], counts_by_law
+            )
+            if log_probability == -np.inf:
+                posterior[rows] = np.nan
+            if weight > 0:
+                log_likelihood += weight * log_probability
+            continue
 
         # Forward pass: posterior[t, x] becomes the filtered probability, P(x | rows up to t).
         # The probability of the history so far is exp(log_probability) * product.
@@ -169,6 +183,14 @@ def forward_backward(
                         filtered_weight * backward[x_before]
                     )
     return log_likelihood
+
+
+@lean_kernel
+def _has_missed_period(choice: np.ndarray, first: int, stop: int) -> bool:
+    found = False
+    for t in range(first, stop):
+        found |= choice[t] == MISSED
+    return found
 
 
 @kernel

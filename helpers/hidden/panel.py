@@ -1,7 +1,9 @@
 """A checked panel of people, and the counts to which the estimators reduce it.
 
 A *spell* is a person's consecutive periods, with no gap. A *run* is any three consecutive periods
-of a spell: its first, middle and last. A *history* is the choices and states along a spell.
+of a spell: its first, middle and last. A *history* is the choices and states along a spell. If the
+user asks for missed periods to be summed over, a history is instead all of a person's periods, and
+has the code `MISSED` in those in which she was not seen.
 
 A *state* here is always the observed one, m. Next period's is m' or `m_next`, and y is a choice.
 
@@ -20,6 +22,10 @@ import pandas as pd
 
 # A whole number of this many bits fits safely in an int64.
 INTEGER_BITS = 62
+MISSED = -1
+# People whose histories all differ are no random sample, if one would be expected to hold more than
+# this many pairs with the same history.
+_MOST_PAIRS_BY_CHANCE = 3
 
 
 class Histories(NamedTuple):
@@ -48,6 +54,11 @@ class Panel:
         The weight of each person, indexed by the codes in `person`.
     choices, states
         The labels that the codes stand for.
+    weights_are_counts
+        Whether a weight of 3 stands for three people with the same rows.
+    missed_before
+        For each sorted row, how many periods its person missed just before it. It is None unless
+        there are missed periods to be summed over.
     """
 
     keys: pd.DataFrame
@@ -59,6 +70,34 @@ class Panel:
     weights: np.ndarray
     choices: pd.Index
     states: pd.Index
+    weights_are_counts: bool = False
+    missed_before: np.ndarray | None = None
+
+    # What the weights mean.
+
+    @cached_property
+    def lists_each_history_once(self) -> bool:
+        """Whether the "people" are really the rows of a table of frequencies."""
+        people = len(self.weights)
+        if np.ptp(self.weights) == 0 or len(self.distinct_histories.starts) - 1 != people:
+            return False
+        longest = np.diff(self.histories.starts).max()
+        log_possible = longest * np.log(len(self.states) * len(self.choices))
+        pairs = people * (people - 1) / 2
+        return bool(np.log(pairs / _MOST_PAIRS_BY_CHANCE) > log_possible)
+
+    @property
+    def people_per_weight(self) -> float:
+        """What turns a sum of weights into the number of people who would be as informative.
+
+        For sampling weights this is Kish's rule. A table of shares does not say how many people it
+        came from, so it is taken for a whole population, and the answer is infinite.
+        """
+        if self.weights_are_counts:
+            return 1.0
+        if self.lists_each_history_once:
+            return np.inf
+        return float(self.weights.sum() / np.sum(self.weights**2))
 
     # Runs of three periods, for the eigendecomposition.
 
@@ -116,53 +155,74 @@ class Panel:
         """The first row of each spell."""
         return np.flatnonzero(~self.continues_spell)
 
-    @property
-    def spells(self) -> Histories:
-        """The history of every spell, with repeats."""
-        starts = np.append(self.spell_starts, len(self.person))
-        return Histories(self.choice, self.state, starts)
+    @cached_property
+    def histories(self) -> Histories:
+        """Every history, with repeats."""
+        if self.missed_before is None:
+            starts = np.append(self.spell_starts, len(self.person))
+            return Histories(self.choice, self.state, starts)
+        places = np.arange(len(self.person)) + self.missed_before.cumsum()
+        choice, state = np.full((2, places[-1] + 1), MISSED)
+        choice[places] = self.choice
+        state[places] = self.state
+        return Histories(choice, state, np.append(places[self._first_rows], len(choice)))
 
     @cached_property
     def distinct_histories(self) -> Histories:
         """Each history that occurs, once."""
-        example_spells, _ = self._equal_spells
-        lengths = self._spell_lengths()[example_spells]
+        choice, state, all_starts = self.histories
+        examples, _ = self._equal_histories
+        lengths = np.diff(all_starts)[examples]
         starts = np.append(0, lengths.cumsum())
-        # Row r of the result is row r + offset of the panel, in its history's example spell.
-        offset = self.spell_starts[example_spells] - starts[:-1]
+        # Row r of the result is row r + offset of `histories`, in the example of its history.
+        offset = all_starts[examples] - starts[:-1]
         rows = np.arange(starts[-1]) + np.repeat(offset, lengths)
-        return Histories(self.choice[rows], self.state[rows], starts)
+        return Histories(choice[rows], state[rows], starts)
 
     def history_weights(self, weights: np.ndarray) -> np.ndarray:
-        """For each of `distinct_histories`, the total weight of the spells that have it."""
-        _, history_of_spell = self._equal_spells
-        return np.bincount(history_of_spell, weights[self.person[self.spell_starts]])
+        """For each of `distinct_histories`, the total weight of the histories that equal it."""
+        _, distinct_of_history = self._equal_histories
+        return np.bincount(distinct_of_history, weights[self.person[self._first_rows]])
 
     @cached_property
-    def _equal_spells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The index of one spell with each distinct history, and of each spell's history."""
-        _, example_spells, history_of_spell = np.unique(
+    def possible_moves(self) -> np.ndarray:
+        """``[m, m_next]``: the moves that the likelihood allows. A missed period could hide any."""
+        moves = self.observed_moves(self.weights)
+        return moves if self.missed_before is None else np.ones_like(moves)
+
+    @property
+    def _first_rows(self) -> np.ndarray:
+        """The sorted row with which each history begins."""
+        if self.missed_before is None:
+            return self.spell_starts
+        return np.flatnonzero(np.diff(self.person, prepend=-1))
+
+    @cached_property
+    def _equal_histories(self) -> tuple[np.ndarray, np.ndarray]:
+        """An example of each distinct history, and which distinct one each history equals."""
+        _, examples, distinct_of_history = np.unique(
             self._history_codes(), return_index=True, return_inverse=True
         )
-        return example_spells, history_of_spell
+        return examples, distinct_of_history
 
     def _history_codes(self) -> np.ndarray:
-        """A whole number for each spell, which two spells share only if their histories are equal.
+        """A whole number for each history, which two share only if they are equal.
 
-        Each period's (state, choice) is one digit of the number. No digit is zero, so spells of
-        different lengths differ. A spell with too many digits for an int64 is unlikely to be
-        repeated, and gets a negative number of its own.
+        Each period's (state, choice) is one digit of the number. No digit is zero, so histories of
+        different lengths differ. One with too many digits for an int64 is unlikely to be repeated,
+        and gets a negative number of its own.
         """
-        lengths = self._spell_lengths()
-        digit = self.state * len(self.choices) + self.choice + 1
+        choice, state, starts = self.histories
+        lengths = np.diff(starts)
+        digit = state * len(self.choices) + choice + 1
         base = len(self.states) * len(self.choices) + 1
+        if self.missed_before is not None:
+            digit[choice == MISSED] = base
+            base += 1
         most_digits = int(INTEGER_BITS / np.log2(base))
         place_values = base ** np.arange(most_digits)
 
-        place = np.arange(len(self.person)) - np.repeat(self.spell_starts, lengths)
+        place = np.arange(len(choice)) - np.repeat(starts[:-1], lengths)
         place = np.minimum(place, most_digits - 1)
-        codes = np.add.reduceat(digit * place_values[place], self.spell_starts)
-        return np.where(lengths <= most_digits, codes, -1 - self.spell_starts)
-
-    def _spell_lengths(self) -> np.ndarray:
-        return np.diff(self.spell_starts, append=len(self.person))
+        codes = np.add.reduceat(digit * place_values[place], starts[:-1])
+        return np.where(lengths <= most_digits, codes, -1 - starts[:-1])

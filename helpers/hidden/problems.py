@@ -5,11 +5,13 @@ an `EstimationWarning`. `Estimate.problems` holds the text of both.
 """
 
 import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
 
 from helpers.hidden import likelihood
-from helpers.hidden.bootstrap import Bootstrap, often_on_boundary
+from helpers.hidden.bootstrap import FEWEST_PEOPLE, Bootstrap, often_on_boundary
 from helpers.hidden.laws import Laws
-from helpers.hidden.panel import Panel
+from helpers.hidden.panel import MISSED, Panel
 from helpers.hidden.spectral import Decomposition
 from helpers.tables.checks import listing
 
@@ -17,6 +19,8 @@ from helpers.tables.checks import listing
 _LEAST_SHARE_OF_VISITS = 1e-6
 # Two hidden states choose alike if none of their choice probabilities differ by this much.
 _LEAST_CCP_DIFFERENCE = 1e-3
+# The data support a number of hidden states if a test rejects one fewer at this level.
+_LEVEL_OF_TEST = 0.01
 
 
 def spectral_failures(decomposition: Decomposition) -> list[str]:
@@ -51,6 +55,30 @@ def spectral_doubts(decomposition: Decomposition) -> list[str]:
     return doubts
 
 
+def weak_signal_doubts(decomposition: Decomposition, panel: Panel) -> list[str]:
+    """Transitions whose table of first against last choices could have come from fewer states.
+
+    With one state fewer the weakest canonical correlation would be zero, and its square times the
+    number of runs would be roughly χ². This is Bartlett's test of a table's rank.
+    """
+    _, hidden_states, choices = decomposition.laws.ccp.shape
+    if hidden_states == 1:
+        return []
+    freedom = (choices - hidden_states + 1) ** 2
+    weak = []
+    for row in decomposition.diagnostics:
+        statistic = row["correlation"] ** 2 * row["runs"] * panel.people_per_weight
+        if chdtrc(freedom, statistic) > _LEVEL_OF_TEST:
+            weak.append(f"{row['state']!r} → {row['next_state']!r}")
+    if not weak:
+        return []
+    return [
+        f"In the transition {listing(weak)}, first and last choices are too weakly related to show "
+        f"{hidden_states} hidden states (Assumption 5), so the estimate may describe noise. Lower "
+        "hidden_states, or use method='ml' or more data."
+    ]
+
+
 def _transitions_with(diagnostic: str, decomposition: Decomposition) -> list[str]:
     """The transitions, each written as "m → m'", for which a diagnostic is true."""
     rows = [row for row in decomposition.diagnostics if row[diagnostic]]
@@ -83,6 +111,19 @@ def likelihood_doubts(laws: Laws, panel: Panel) -> list[str]:
     return doubts
 
 
+def selection_doubts(selection: pd.DataFrame) -> list[str]:
+    """More hidden states than the data support."""
+    hidden_states = selection.index[-1]
+    p_value = selection["p_value"].iloc[-1]
+    if hidden_states == 1 or p_value <= _LEVEL_OF_TEST:
+        return []
+    return [
+        f"The data do not support {hidden_states} hidden states: one fewer fits nearly as well "
+        f"(p = {p_value:.2f}). The states that were found may be noise. Pass "
+        f"hidden_states={hidden_states - 1}."
+    ]
+
+
 def _expected_visits(laws: Laws, panel: Panel) -> np.ndarray:
     """``[m, x]``: the weighted number of rows in each pair of states, under the posterior."""
     histories = panel.distinct_histories
@@ -90,7 +131,8 @@ def _expected_visits(laws: Laws, panel: Panel) -> np.ndarray:
     lengths = np.diff(histories.starts)
     row_weights = np.repeat(panel.history_weights(panel.weights), lengths)
     visits = np.zeros(laws.initial.shape)
-    np.add.at(visits, histories.state, posterior * row_weights[:, None])
+    was_seen = histories.state != MISSED
+    np.add.at(visits, histories.state[was_seen], (posterior * row_weights[:, None])[was_seen])
     return visits
 
 
@@ -102,6 +144,23 @@ def bootstrap_doubts(samples: Bootstrap) -> list[str]:
         f"Of {samples.drawn} bootstrap samples, {samples.singular} were singular and are left out, "
         f"and {samples.unconverged} did not converge and are kept. The standard errors are rough."
     ]
+
+
+def weight_doubts(samples: Bootstrap, panel: Panel) -> list[str]:
+    """Weights from which the bootstrap cannot draw a sample like the real one."""
+    if samples.drawn == 0:
+        return []
+    if panel.weights_are_counts and panel.weights.sum() < FEWEST_PEOPLE:
+        return [
+            f"The weights count only {panel.weights.sum():.0f} people, which is too few to "
+            "resample, so the standard errors are too small. Give each person rows of her own."
+        ]
+    if not panel.weights_are_counts and panel.lists_each_history_once:
+        return [
+            "The panel lists each history once, and its weights are not counts of people, so the "
+            "size of the sample is unknown and the standard errors mean nothing. Pass counts."
+        ]
+    return []
 
 
 def boundary_doubts(samples: Bootstrap, panel: Panel) -> list[str]:

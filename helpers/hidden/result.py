@@ -4,7 +4,7 @@ As in `laws.py`, y is a choice, m an observed state and x a hidden state.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,8 @@ from helpers.errors import EstimationWarning
 from helpers.hidden import likelihood
 from helpers.hidden.bootstrap import covariance, often_on_boundary
 from helpers.hidden.laws import Laws, parameter_names, parameter_vector
-from helpers.hidden.panel import Panel
+from helpers.hidden.panel import MISSED, Panel
+from helpers.hidden.selection import information_criteria
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,6 +48,10 @@ class Estimate:
     bootstrap
         How many samples were ``drawn``, were ``singular`` and so have no laws, or have laws that
         are ``unconverged``. The last are kept.
+    selection
+        Under ``"ml"``: a row for this number of hidden states and for one fewer, with the
+        ``log_likelihood``, the number of ``parameters``, ``aic`` and ``bic``. ``p_value`` is for
+        the hypothesis that one fewer would do.
     """
 
     laws: Laws
@@ -59,6 +64,9 @@ class Estimate:
     draws: tuple[Laws, ...]
     bootstrap: pd.Series
     _panel: Panel
+    selection: pd.DataFrame = field(default_factory=pd.DataFrame)
+    # Whether the bootstrap simulated its samples from the laws.
+    _is_parametric: bool = False
 
     @property
     def ccp(self) -> np.ndarray:
@@ -116,6 +124,16 @@ class Estimate:
         return likelihood.log_likelihood(self.laws, self._panel)
 
     @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
+        return information_criteria(self._panel, self.ccp.shape[1], self.log_likelihood)[0]
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, with a row as an observation. Lower is better."""
+        return information_criteria(self._panel, self.ccp.shape[1], self.log_likelihood)[1]
+
+    @property
     def posterior(self) -> pd.DataFrame:
         """The probability of each hidden state in each period, given the whole spell.
 
@@ -123,7 +141,8 @@ class Estimate:
         by person and period.
         """
         panel = self._panel
-        by_sorted_row = likelihood.posterior(self.laws, panel.spells)
+        by_period = likelihood.posterior(self.laws, panel.histories)
+        by_sorted_row = by_period[panel.histories.choice != MISSED]
         ruled_out = np.isnan(by_sorted_row[:, 0]).sum()
         if ruled_out:
             message = (
@@ -154,16 +173,19 @@ class Estimate:
 
     def _facts(self) -> dict[str, str]:
         """The lines that are printed beneath the summary."""
-        people = len(self._panel.weights)
-        runs = len(self._panel.run_person)
+        panel = self._panel
+        counts = panel.weights if panel.weights_are_counts else np.ones(len(panel.weights))
+        people = round(counts.sum())
+        runs = round(counts[panel.run_person].sum())
         facts = {
             "Method": "eigendecomposition" if self.method == "spectral" else "maximum likelihood",
             "Sample": f"{people:,} people, {runs:,} runs of three periods",
         }
         samples = self.bootstrap
         if samples["drawn"]:
+            kind = "simulated from the estimate" if self._is_parametric else "of people"
             facts["Standard errors"] = (
-                f"{samples['drawn']} bootstrap samples of people; {samples['singular']} singular, "
+                f"{samples['drawn']} bootstrap samples {kind}; {samples['singular']} singular, "
                 f"{samples['unconverged']} not converged"
             )
         else:
@@ -173,6 +195,13 @@ class Estimate:
             facts["Unreliable errors (often 0 or 1 in the bootstrap)"] = "; ".join(unreliable)
         if self.method == "ml":
             facts["Log-likelihood"] = f"{self.log_likelihood:,.3f}"
+            if not np.isnan(self.aic):
+                facts["Log-likelihood"] += f"; AIC {self.aic:,.1f}, BIC {self.bic:,.1f}"
+        if len(self.selection) > 1:
+            p_value = self.selection["p_value"].iloc[-1]
+            facts["Test of one hidden state fewer"] = (
+                "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+            )
         return facts
 
     __repr__ = result_text

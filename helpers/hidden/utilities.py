@@ -80,7 +80,7 @@ class Utilities:
 
     def _facts(self) -> dict[str, str]:
         """The lines that are printed beneath the summary."""
-        errors = f"{len(self.draws)} bootstrap samples of people" if len(self.draws) else "none"
+        errors = f"{len(self.draws)} bootstrap samples" if len(self.draws) else "none"
         return {"Method": "Hotz–Miller inversion", "Standard errors": errors}
 
     __repr__ = result_text

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from helpers import EstimationWarning, hidden
+from helpers import EstimationWarning, InputError, hidden
 from tests.hidden.conftest import ordered_laws, quietly
 
 # Under `ordered_laws(0)` these are 0.992 and 0.008, and are clipped in two samples of five.
@@ -130,3 +130,48 @@ def test_only_coefficients_of_utility_with_sound_errors_print_p_values(large_sam
     assert "p_value" not in utility.summary()
     for result in (fit, without_bootstrap, doubtful):
         assert "p_value" not in repr(result)
+
+
+PLAIN = hidden.Laws(
+    [[[0.85, 0.15], [0.15, 0.85]]], np.ones((1, 2, 2, 1)), [[[[0.92, 0.08], [0.08, 0.92]]]]
+)
+
+
+@pytest.mark.parametrize("people", [1, 4])
+def test_a_few_long_sequences_get_the_errors_of_fresh_sequences(people):
+    fresh = hidden.simulate(PLAIN, 100 * people, 2000 // people)
+    panels = [panel for _, panel in fresh.groupby(fresh["person"] // people)]
+    spread = np.std([hidden.estimate(panel, "ml").params for panel in panels], axis=0)
+    fit = hidden.estimate(panels[0], "ml", bootstrap=200)
+    is_law = ~fit.params.index.str.contains("initial")
+    np.testing.assert_allclose(fit.std_errors[is_law], spread[is_law], rtol=0.3, atol=1e-9)
+    assert "simulated from the estimate" in repr(fit)
+
+
+def counted(panel):
+    """A table that lists each history of choices once, with its number of people."""
+    wide = panel.pivot(index="person", columns="period", values="choice")
+    table = wide.value_counts().reset_index().rename_axis("person").reset_index()
+    return table.melt(["person", "count"], var_name="period", value_name="choice").astype(int)
+
+
+@pytest.mark.parametrize("method", ["spectral", "ml"])
+@pytest.mark.parametrize("declared", [None, True])
+def test_counts_give_the_errors_of_the_people_they_count(method, declared):
+    panel = hidden.simulate(PLAIN, 5000, periods=5)
+    by_person = hidden.estimate(panel, method, bootstrap=300)
+    options = {"state": None, "bootstrap": 300, "weights_are_counts": declared}
+    by_count = hidden.estimate(counted(panel), method, "count", **options)
+    np.testing.assert_allclose(by_count.params, by_person.params, atol=1e-5)
+    np.testing.assert_allclose(by_count.std_errors, by_person.std_errors, rtol=0.2, atol=1e-9)
+    assert "5,000 people" in repr(by_count)
+
+
+def test_a_table_of_shares_cannot_give_errors():
+    table = counted(hidden.simulate(PLAIN, 5000, periods=5))
+    table["count"] /= 5000
+    with pytest.warns(EstimationWarning) as caught:
+        hidden.estimate(table, "ml", "count", state=None, bootstrap=5)
+    assert "size of the sample is unknown" in str(caught[0].message)
+    with pytest.raises(InputError, match="whole numbers"):
+        hidden.estimate(table, "ml", "count", state=None, weights_are_counts=True)

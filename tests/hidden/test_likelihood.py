@@ -83,8 +83,10 @@ def test_stopping_early_is_reported(sample):
 
 def test_a_hidden_state_that_the_data_do_not_need_is_named():
     coin = hidden.Laws([[[0.3, 0.7]] * 2], np.ones((1, 2, 2, 1)), [[np.eye(2)]])
-    with pytest.warns(EstimationWarning, match="hidden state 0 chooses just like"):
+    with pytest.warns(EstimationWarning) as caught:
         hidden.estimate(hidden.frequencies(coin), "ml", "weight", start=coin)
+    assert "do not support 2 hidden states" in str(caught[0].message)
+    assert "hidden state 0 chooses just like" in str(caught[1].message)
 
 
 def test_threads_do_not_change_the_bootstrap(sample):
