@@ -12,7 +12,8 @@ from benchmarks.timing import timed
 from helpers import benefit, spending
 from helpers.numerics.memory import peak_megabytes
 from helpers.spending.criterion import Criterion, make_criterion
-from helpers.spending.inputs import check_people, observed_years
+from helpers.spending.inputs import check_claims, check_people
+from helpers.spending.years import sum_claims
 
 POPULATION = spending.paper_population()
 DISCOUNT = 0.96
@@ -27,7 +28,7 @@ def criterion_for(size: int) -> Criterion:
     people = spending.enrollees(size, list(CONTRACTS))
     claims = spending.simulate(people, CONTRACTS, POPULATION).claims
     checked = check_people(people, CONTRACTS, POPULATION, {name: name for name in people.columns})
-    data = observed_years(claims, checked, {name: name for name in claims.columns})
+    data = sum_claims(check_claims(claims, checked, {name: name for name in claims.columns}))
     return make_criterion(checked, data, 1, np.random.default_rng(0))
 
 

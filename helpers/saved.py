@@ -127,6 +127,11 @@ def _hidden_panel(fields: Fields) -> None:
         fields.pop(cache, None)
 
 
+def _hidden_estimate(fields: Fields) -> None:
+    """An earlier fit was not compared with one that has fewer hidden states."""
+    fields.setdefault("selection", pd.DataFrame())
+
+
 def _mixture_panel(fields: Fields) -> None:
     """Without a column of availability, every row was available."""
     fields.setdefault("source", fields["table"])
@@ -164,7 +169,9 @@ def _mixture_estimate(fields: Fields) -> None:
 
 
 def _spending_estimate(fields: Fields) -> None:
-    """An earlier fit saved standard errors alone, so the covariances between them are NaN."""
+    """An earlier fit matched moments. If it saved only standard errors, covariances are NaN."""
+    fields.setdefault("posterior", pd.DataFrame())
+    fields.setdefault("starts", pd.DataFrame())
     if "covariance" in fields:
         return
     errors = fields["std_errors"]
@@ -190,6 +197,7 @@ def _switching_fixed_point(fields: Fields) -> None:
 # For each dataclass, a function that adds the fields that it has gained, and drops those it lost.
 _COMPLETIONS: dict[str, Callable[[Fields], None]] = {
     "helpers.hidden.panel.Panel": _hidden_panel,
+    "helpers.hidden.result.Estimate": _hidden_estimate,
     "helpers.mixture.panel.Panel": _mixture_panel,
     "helpers.mixture.result.Estimate": _mixture_estimate,
     "helpers.spending.result.Estimate": _spending_estimate,

@@ -21,8 +21,8 @@ def sample_options(
     The chosen option is always kept, and so are those flagged in `keep`. The rest are drawn with
     equal chances. With J options of which m are flagged, a given sample is (J - m) / (size - m)
     times likelier if an unflagged option was chosen. The correction subtracts the log of that from
-    each flagged option's utility. It is exact for a conditional logit. Once coefficients vary across
-    people it is only approximate, and `estimate` warns of that.
+    each flagged option's utility. It is exact for a conditional logit. Once coefficients vary
+    across people it is only approximate, and `estimate` warns of that.
 
     Parameters
     ----------

@@ -1,8 +1,8 @@
 """Drug spending under a kinked contract, after Einav, Finkelstein and Schrimpf (2015).
 
 Each week a patient may get a prescription, and chooses whether to fill it. `solve` finds her value
-function, `simulate` draws a year of claims, and `estimate` fits the model to claims by simulated
-minimum distance. `excess_mass` measures bunching at a kink, and needs no model.
+function, `simulate` draws a year of claims, and `estimate` fits the model to claims, by matching
+moments or by maximum likelihood. `excess_mass` measures bunching at a kink, and needs no model.
 """
 
 # Where to find each part:
@@ -10,9 +10,11 @@ minimum distance. `excess_mass` measures bunching at a kink, and needs no model.
 #   The model         patients.py, people.py; inputs.py checks what a user passes
 #   Value function    solve.py, then grid.py, kernels.py and interpolation.py
 #   Simulation        simulate.py, then cohort.py, weekly.py, years.py and accounts.py
-#   Estimation        estimate.py, then moments.py, criterion.py, parameters.py, search.py,
-#                     variance.py and result.py
-#   Bunching          bunching.py
+#   Estimation        estimate.py, parameters.py and result.py
+#     by moments      minimum_distance.py, then moments.py, criterion.py, search.py and variance.py
+#     by likelihood   likelihood.py, then forward.py and claim_chances.py; maximum_likelihood.py,
+#                     then starts.py, ascent.py and information.py
+#   Bunching          bunching.py and heaping.py
 
 from helpers.spending.bunching import ExcessMass, excess_mass
 from helpers.spending.estimate import estimate

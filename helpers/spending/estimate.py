@@ -1,29 +1,35 @@
-"""Simulated minimum distance on a table of claims.
+"""Fit the weekly model to a table of claims, by matching moments or by maximum likelihood.
 
-`estimate` checks the tables (inputs.py), fixes the random draws and the weight (criterion.py),
-searches (search.py, in the coordinates of parameters.py), and computes standard errors
-(variance.py). This file puts those steps together, and words the warnings.
+`estimate` checks the tables (inputs.py), and hands over to minimum_distance.py or to
+maximum_likelihood.py. Either way, it then compares the fitted model's moments with the data's. This
+file puts those steps together, and words the warnings.
 """
 
 from collections.abc import Sequence
-from functools import partial
 from itertools import compress
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
 from helpers.display.progress import progress_bar
 from helpers.errors import warn_of
-from helpers.numerics.differences import Residuals
 from helpers.numerics.draws import stream
 from helpers.numerics.regression import usual_unit
-from helpers.spending import inputs, moments, search
+from helpers.spending import inputs, moments
+from helpers.spending.ascent import Climber
+from helpers.spending.claim_chances import DISCOUNT as DISCOUNT_COLUMN
 from helpers.spending.criterion import Criterion, make_criterion
+from helpers.spending.likelihood import make_layout, make_likelihood, population_of
+from helpers.spending.maximum_likelihood import find_maximum
+from helpers.spending.minimum_distance import find_minimum
 from helpers.spending.parameters import SearchSpace, make_space
 from helpers.spending.patients import DISCOUNT, Patient, Population, as_population
 from helpers.spending.people import Contracts
 from helpers.spending.result import Estimate
-from helpers.spending.variance import SamplingVariance, sampling_variance
+from helpers.spending.variance import criterion_distribution
+from helpers.spending.years import Claims, sum_claims
 from helpers.tables import checks
 
 # The fit is called poor if the criterion exceeds 1.25 times its expected value, plus five standard
@@ -31,6 +37,24 @@ from helpers.tables import checks
 _POOR_FIT_MULTIPLE = 1.25
 _POOR_FIT_DEVIATIONS = 5
 _MOST_NAMES_IN_WARNING = 50
+
+
+class _Fit(NamedTuple):
+    """What either method finds.
+
+    `fitted_basis` spans the residuals that the method has set to zero, as Q does in variance.py.
+    `details` has the fields of `Estimate` that depend on the method.
+    """
+
+    params: np.ndarray
+    covariance: np.ndarray
+    population: Population
+    discount: float
+    is_weak: np.ndarray
+    converged: bool
+    doubts: list[str]
+    fitted_basis: np.ndarray
+    details: dict[str, Any]
 
 
 def estimate(
@@ -41,6 +65,8 @@ def estimate(
     discount: float = DISCOUNT,
     free: str | Sequence[str] = ("mu", "sigma", "p", "rate", "constant"),
     *,
+    method: str = "moments",
+    starts: int | None = None,
     simulations: int = 1,
     warm_up: bool = True,
     max_evaluations: int = 20_000,
@@ -56,9 +82,6 @@ def estimate(
 ) -> Estimate:
     """Fit the weekly model, without risk aversion or delay, to one year of claims.
 
-    It minimises the *criterion*, a weighted distance between observed and simulated moments. The
-    search alternates Gauss–Newton steps with CMA-ES, a random search that needs no derivatives.
-
     Parameters
     ----------
     claims
@@ -73,13 +96,21 @@ def estimate(
         ``sigma.k``, ``p.k``, its long-run arrival ``rate.k`` and ``rate_gap.k``, the high state's
         rate less the low one's. Types after the first have logit coefficients ``constant.k``,
         ``risk.k`` and ``age65.k``. ``stay_low``, ``stay_high`` and ``discount`` are common.
+    method
+        ``"moments"`` is the paper's simulated minimum distance. It minimises the *criterion*, a
+        weighted distance between observed and simulated moments. ``"ml"`` maximises the exact
+        likelihood of the claims, which is faster and more precise if the model is right.
+    starts
+        For ``"ml"``: the number of searches. All but the first start from the data. By default, a
+        model with several types is searched until its highest peak has been found again.
     simulations
-        The number of years simulated for each person.
+        The number of years simulated for each person in one evaluation of the criterion.
     warm_up
-        Take Gauss–Newton steps first, and start CMA-ES at the scale that they find. Without them
-        CMA-ES starts wide, as in the paper: slower, but more likely to leave a local minimum.
+        For ``"moments"``: take Gauss–Newton steps first, and start CMA-ES, a random search, at the
+        scale that they find. Without them CMA-ES starts wide, as in the paper: slower, but more
+        likely to leave a local minimum.
     max_evaluations
-        The most evaluations of the criterion that the search may use.
+        The most evaluations of the criterion or the likelihood that the search may use.
     seed
         The seed of the simulated years and of the search, or None for fresh draws.
     progress
@@ -97,7 +128,8 @@ def estimate(
     ConvergenceWarning
         If the search runs out of evaluations.
     EstimationWarning
-        If the moments pin down a parameter poorly, or the model fits them badly.
+        If the data pin down a parameter poorly, if the model fits the moments badly, or if a higher
+        peak of the likelihood may have been missed.
 
     Examples
     --------
@@ -113,13 +145,17 @@ def estimate(
     >>> fit = spending.estimate(claims, people, contract, guess, free="mu", progress=False)
     >>> print(f"{fit.params['mu.1']:.1f}")
     4.0
+    >>> fit = spending.estimate(claims, people, contract, guess, free="mu", method="ml")
+    >>> print(f"{fit.params['mu.1']:.1f}")
+    4.0
 
     References
     ----------
-    Einav, Finkelstein and Schrimpf (2015), online appendix, section B. The moments and the standard
-    errors are our own, and the manual's page on the spending model describes them.
+    Einav, Finkelstein and Schrimpf (2015), online appendix, section B. The moments, the standard
+    errors and the likelihood are our own. The manual's page on the spending model describes them.
     """
     population = as_population(start)
+    inputs.check_method(method, starts, population)
     checks.check_number("discount", discount, 0, 1)
     checks.check_count("simulations", simulations)
     checks.check_count("max_evaluations", max_evaluations)
@@ -131,83 +167,115 @@ def estimate(
         "age65": age65,
         "first_week": first_week,
     }
-    checked, data = inputs.check_sample(
+    checked, sorted_claims = inputs.check_sample(
         claims, people, contracts, population, claim_columns, people_columns
     )
     space = make_space(population, discount, free, usual_unit(checked.risk))
     rng = stream(seed, "estimate")
-    criterion = make_criterion(checked, data, simulations, rng)
-    inputs.check_estimable(space.free, checked, len(criterion.whitener), people_columns)
+    criterion = make_criterion(checked, sum_claims(sorted_claims), simulations, rng)
+    usable_moments = len(criterion.whitener) if method == "moments" else None
+    inputs.check_estimable(space.free, checked, usable_moments, people_columns)
 
-    with progress_bar(progress, "Matching moments", unit=" evaluations") as bar:
+    with progress_bar(progress, "Starting", unit=" evaluations") as bar:
+        if method == "moments":
+            fit = _match_moments(criterion, space, warm_up, max_evaluations, rng, bar)
+        else:
+            climber = Climber(space, max_evaluations, bar)
+            fit = _maximise_likelihood(criterion, sorted_claims, climber, starts, rng, person)
 
-        def report(best_criterion: float) -> None:
-            bar.set_postfix_str(f"criterion {best_criterion:,.1f}", refresh=False)
-            bar.update()
+    simulated = criterion.simulated(fit.population, fit.discount)
+    moment_covariance = criterion.moment_covariance(fit.population, fit.discount)
+    criterion_value = float(np.sum((criterion.whitener @ (criterion.observed - simulated)) ** 2))
+    residual_covariance = criterion.whitener @ moment_covariance @ criterion.whitener.T
+    expected, spread = criterion_distribution(fit.fitted_basis, residual_covariance)
 
-        residuals = partial(_residuals_at, criterion, space)
-        tracker = search.Tracker(residuals, max_evaluations, report, space.start_point())
-        converged = search.minimise(tracker, warm_up, rng)
-        point = tracker.best_point
-        fitted_population, fitted_discount = space.model(point)
-
-        bar.set_description("Standard errors", refresh=False)
-        moment_covariance = criterion.moment_covariance(fitted_population, fitted_discount)
-        variance = _variance_at(point, criterion, space, moment_covariance, rng)
-
-    weak = list(compress(space.free, variance.is_weak))
-    confounded = list(compress(space.free, variance.is_confounded))
-    failures = _convergence_warnings(converged, max_evaluations)
-    misfits = _fit_warnings(tracker.best_criterion, variance)
-    doubts = _identification_warnings(weak, confounded) + misfits
+    weak = list(compress(space.free, fit.is_weak))
+    failures = _convergence_warnings(fit.converged, len(fit.details["trace"]))
+    misfits = _fit_warnings(method, criterion_value, expected, spread)
+    doubts = _identification_warnings(method, weak) + misfits + fit.doubts
     warn_of(failures, doubts)
 
-    # The delta method leads from the search's coordinates back to the parameters.
-    derivatives = space.derivatives(point)
-    covariance = np.outer(derivatives, derivatives) * variance.covariance
-    std_errors = np.abs(derivatives) * np.sqrt(np.diag(variance.covariance))
-    # No standard error means much away from the minimum, or in a model that does not fit.
-    unreliable = space.free if failures or misfits else weak + confounded
-
-    simulated = criterion.simulated(fitted_population, fitted_discount)
     return Estimate(
-        params=pd.Series(space.params(point), space.free, name="estimate"),
-        std_errors=pd.Series(std_errors, space.free, name="std_error"),
-        population=fitted_population,
-        discount=fitted_discount,
-        criterion=tracker.best_criterion,
-        expected_criterion=variance.criterion_mean,
+        params=pd.Series(fit.params, space.free, name="estimate"),
+        std_errors=pd.Series(np.sqrt(np.diag(fit.covariance)), space.free, name="std_error"),
+        population=fit.population,
+        discount=fit.discount,
+        criterion=criterion_value,
+        expected_criterion=expected,
         moments=_moment_table(criterion, simulated, moment_covariance),
-        trace=pd.DataFrame({"criterion": tracker.criteria, "stage": tracker.stages}),
         weak=tuple(weak),
         people=len(people),
-        converged=converged,
+        converged=fit.converged,
         problems=(*failures, *doubts),
-        covariance=pd.DataFrame(covariance, index=space.free, columns=space.free),
-        _unreliable=tuple(unreliable),
+        covariance=pd.DataFrame(fit.covariance, index=space.free, columns=space.free),
+        method=method,
+        # No standard error means much away from the optimum, or in a model that does not fit.
+        _unreliable=tuple(space.free if failures or misfits else weak),
+        **fit.details,
     )
 
 
-def _residuals_at(criterion: Criterion, space: SearchSpace, point: np.ndarray) -> np.ndarray:
-    population, discount = space.model(point)
-    return criterion.residuals(population, discount)
-
-
-def _variance_at(
-    point: np.ndarray,
+def _match_moments(
     criterion: Criterion,
     space: SearchSpace,
-    moment_covariance: np.ndarray,
+    warm_up: bool,
+    max_evaluations: int,
     rng: np.random.Generator,
-) -> SamplingVariance:
-    """Hand the criterion to `sampling_variance`, with a way to draw its simulations afresh."""
+    bar: tqdm,
+) -> _Fit:
+    minimum = find_minimum(criterion, space, warm_up, max_evaluations, rng, bar)
+    population, discount = space.model(minimum.point)
+    derivatives = minimum.derivatives
+    return _Fit(
+        params=space.params(minimum.point),
+        covariance=np.outer(derivatives, derivatives) * minimum.variance.covariance,
+        population=population,
+        discount=discount,
+        is_weak=minimum.variance.is_weak | minimum.variance.is_confounded,
+        converged=minimum.converged,
+        doubts=[],
+        fitted_basis=minimum.variance.basis,
+        details={"trace": minimum.trace},
+    )
 
-    def redraw() -> Residuals:
-        return partial(_residuals_at, criterion.with_new_draws(rng), space)
 
-    residuals = partial(_residuals_at, criterion, space)
-    residual_covariance = criterion.whitener @ moment_covariance @ criterion.whitener.T
-    return sampling_variance(residuals, redraw, point, residual_covariance)
+def _maximise_likelihood(
+    criterion: Criterion,
+    claims: Claims,
+    climber: Climber,
+    starts: int | None,
+    rng: np.random.Generator,
+    person_column: str,
+) -> _Fit:
+    people = criterion.people
+    layout = make_layout(climber.space)
+    likelihood = make_likelihood(people, claims, criterion.data, layout)
+    maximum = find_maximum(likelihood, climber, starts, rng)
+
+    peak = maximum.peak
+    table = layout.table(peak.params)
+    posterior = pd.DataFrame(
+        peak.evaluation.posterior[np.argsort(maximum.rows)],
+        index=people.ids.rename(person_column),
+        columns=pd.RangeIndex(1, len(table) + 1, name="type"),
+    )
+    return _Fit(
+        params=peak.params,
+        covariance=maximum.precision.covariance,
+        population=population_of(table),
+        discount=float(table[0, DISCOUNT_COLUMN]),
+        is_weak=maximum.precision.is_weak,
+        converged=peak.converged,
+        doubts=maximum.doubts,
+        # The likelihood aims at no moment, so we count none of the residuals as fitted.
+        fitted_basis=np.empty((len(criterion.whitener), 0)),
+        details={
+            "trace": pd.DataFrame(climber.trace, columns=["log_likelihood", "stage"]),
+            "log_likelihood": peak.height,
+            "posterior": posterior,
+            "starts": maximum.searches,
+        },
+    )
 
 
 def _moment_table(
@@ -224,38 +292,37 @@ def _moment_table(
     return pd.DataFrame(columns, index).iloc[matched].sort_index()
 
 
-def _convergence_warnings(converged: bool, max_evaluations: int) -> list[str]:
+def _convergence_warnings(converged: bool, evaluations: int) -> list[str]:
     if converged:
         return []
     return [
-        f"The search had not settled after {max_evaluations:,} evaluations. Raise "
-        "max_evaluations, or start again from this estimate's population."
+        f"The search had not settled after {evaluations:,} evaluations. Raise max_evaluations, or "
+        "start again from this estimate's population."
     ]
 
 
-def _identification_warnings(weak: list[str], confounded: list[str]) -> list[str]:
-    messages = []
-    if weak:
-        names = checks.listing(weak, most=_MOST_NAMES_IN_WARNING)
-        messages.append(
-            f"The moments pin down {names} poorly. Their standard errors are unreliable; consider "
-            "holding them fixed."
-        )
-    if confounded:
-        names = checks.listing(confounded, most=_MOST_NAMES_IN_WARNING)
-        messages.append(
-            f"The estimates of {names} move almost in step with those that are poorly pinned down, "
-            "so their standard errors are unreliable too."
-        )
-    return messages
+def _identification_warnings(method: str, weak: list[str]) -> list[str]:
+    if not weak:
+        return []
+    source = "moments" if method == "moments" else "data"
+    names = checks.listing(weak, most=_MOST_NAMES_IN_WARNING)
+    return [
+        f"The {source} pin down {names} poorly. Their standard errors are unreliable; consider "
+        "holding them fixed."
+    ]
 
 
-def _fit_warnings(criterion_value: float, variance: SamplingVariance) -> list[str]:
-    expected = variance.criterion_mean
-    limit = _POOR_FIT_MULTIPLE * expected + _POOR_FIT_DEVIATIONS * variance.criterion_sd
-    if criterion_value > limit:
-        return [
-            f"The criterion is {criterion_value:,.0f}, far above the {expected:,.0f} that sampling "
-            "error would leave. The model is wrong, or this is a local minimum: try other starts."
-        ]
-    return []
+def _fit_warnings(method: str, criterion: float, expected: float, spread: float) -> list[str]:
+    if criterion <= _POOR_FIT_MULTIPLE * expected + _POOR_FIT_DEVIATIONS * spread:
+        return []
+    if method == "moments":
+        advice = "The model is wrong, or this is a local minimum: try other starts."
+    else:
+        advice = (
+            "So the model is wrong, and the estimates may be off by many standard errors. See "
+            "which rows of `moments` it misses, and try more types."
+        )
+    return [
+        f"The moments' criterion is {criterion:,.0f}, far above the {expected:,.0f} that sampling "
+        f"error would leave. {advice}"
+    ]

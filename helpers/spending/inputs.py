@@ -18,7 +18,7 @@ from helpers.errors import InputError
 from helpers.spending.grid import make_grid
 from helpers.spending.patients import COVARIATES, WEEKS, Patient, Population, Preferences
 from helpers.spending.people import Contracts, People
-from helpers.spending.years import Year, sum_claims
+from helpers.spending.years import Claims, sort_claims
 from helpers.tables import checks, frames
 
 # The numeric columns of a table of people: the value that stands in for an absent one, and the
@@ -190,8 +190,8 @@ def check_sample(
     population: Population,
     claim_columns: dict[str, str],
     people_columns: dict[str, str],
-) -> tuple[People, Year]:
-    """Check both of the estimator's tables. Returns the people, and their observed years."""
+) -> tuple[People, Claims]:
+    """Check both of the estimator's tables. Returns the people, and their claims in order."""
     try:
         checked_people = check_people(people, contracts, population, people_columns)
     except InputError as error:
@@ -201,11 +201,11 @@ def check_sample(
             _, claim_problems = _read_claims(claims, claim_columns)
             problems += claim_problems
         raise InputError(*problems) from None
-    return checked_people, observed_years(claims, checked_people, claim_columns)
+    return checked_people, check_claims(claims, checked_people, claim_columns)
 
 
-def observed_years(claims: pd.DataFrame, people: People, columns: dict[str, str]) -> Year:
-    """Check a table of claims against the people, and sum it up by person."""
+def check_claims(claims: pd.DataFrame, people: People, columns: dict[str, str]) -> Claims:
+    """Check a table of claims against the people, and put it in order."""
     table, problems = _read_claims(claims, columns)
     keys = _claim_keys(claims, columns)
     # The row of each claim's person in the table of people, or -1 if she is not there.
@@ -227,7 +227,7 @@ def observed_years(claims: pd.DataFrame, people: People, columns: dict[str, str]
     checks.refuse(problems)
 
     amount = table["amount"].to_numpy(copy=True)
-    return sum_claims(len(people), person, week.astype(np.int8), amount)
+    return sort_claims(people.first_week, person, week.astype(np.int8), amount)
 
 
 def _read_claims(claims: pd.DataFrame, columns: dict[str, str]) -> tuple[pd.DataFrame, list[str]]:
@@ -274,10 +274,30 @@ def check_free(free: str | Sequence[str], names: list[str]) -> list[str]:
     return selected
 
 
+def check_method(method: str, starts: int | None, population: Population) -> None:
+    """Refuse the options and the models that a method cannot take."""
+    checks.check_choice("method", method, ("moments", "ml"))
+    if starts is not None:
+        checks.check_count("starts", starts)
+        if method == "moments":
+            raise InputError("starts belongs to the likelihood. Pass method='ml' as well.")
+    if method == "moments":
+        return
+    for number, patient in enumerate(population.types, start=1):
+        if patient.sigma == 0 or np.isfinite(patient.max_price):
+            raise InputError(
+                f"The likelihood needs lognormal prices, but type {number} has a sigma of zero or "
+                "a max_price. Change that, or use method='moments'."
+            )
+
+
 def check_estimable(
-    free: list[str], people: People, usable_moments: int, columns: dict[str, str]
+    free: list[str], people: People, usable_moments: int | None, columns: dict[str, str]
 ) -> None:
-    """Refuse a coefficient on a covariate that never varies, and too few moments."""
+    """Refuse a coefficient on a covariate that never varies, and too few moments or people.
+
+    `usable_moments` is None if the estimator does not match moments.
+    """
     problems = []
     for role, values in {"risk": people.risk, "age65": people.age65}.items():
         has_free_coefficient = any(name.startswith(role) for name in free)
@@ -286,7 +306,12 @@ def check_estimable(
                 f"Column {columns[role]!r} is absent or never varies, so its coefficients cannot "
                 "be estimated. Add it, or take them out of `free`."
             )
-    if usable_moments <= len(free):
+    if usable_moments is None and len(people) <= len(free):
+        problems.append(
+            f"{len(people):,} people are too few for {len(free)} parameters. Use more people, or "
+            "free fewer parameters."
+        )
+    if usable_moments is not None and usable_moments <= len(free):
         problems.append(
             f"{len(people):,} people give only {usable_moments} usable moments, for "
             f"{len(free)} parameters. Use more people, or free fewer parameters."

@@ -44,6 +44,12 @@ class Scale(NamedTuple):
         parameter = min(max(self.to_parameter(reflected), self.low), self.high)
         return parameter, phase <= width
 
+    def unit(self, parameter: float) -> float:
+        """The derivative of the parameter in its coordinate."""
+        return float(
+            _STEP / (self.to_coordinate(parameter + _STEP) - self.to_coordinate(parameter))
+        )
+
 
 def _linear(unit: float, low: float, high: float) -> Scale:
     """A scale on which a change of `unit` in the parameter is a change of one."""
@@ -110,9 +116,18 @@ class SearchSpace:
         for name, coordinate in zip(self.free, point, strict=True):
             scale = self._scale(name)
             value, is_rising = scale.reflect(coordinate)
-            slope = _STEP / (scale.to_coordinate(value + _STEP) - scale.to_coordinate(value))
-            derivatives.append(slope if is_rising else -slope)
+            derivatives.append(scale.unit(value) if is_rising else -scale.unit(value))
         return np.array(derivatives)
+
+    def bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and the highest value of each free parameter."""
+        scales = [self._scale(name) for name in self.free]
+        return np.array([each.low for each in scales]), np.array([each.high for each in scales])
+
+    def units(self, params: np.ndarray) -> np.ndarray:
+        """The change in each free parameter that changes its coordinate by one, near `params`."""
+        pairs = zip(self.free, params, strict=True)
+        return np.array([self._scale(name).unit(value) for name, value in pairs])
 
     def model(self, point: np.ndarray) -> tuple[Population, float]:
         """The population and the discount factor at a point."""

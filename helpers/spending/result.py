@@ -1,5 +1,6 @@
 """What the spending estimator returns."""
 
+import math
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -24,15 +25,17 @@ class Estimate:
         The whole model at the estimate, to pass to `simulate`.
     criterion
         The same as `criterion_value`: the weighted distance between observed and simulated moments.
+        Under ``"ml"`` it is not minimised, and serves as a test of the model.
     expected_criterion
         The value of the criterion that sampling error alone would leave.
     moments
-        Each statistic that was matched: ``observed``, ``simulated``, and the ``std_error`` of their
+        Each statistic in the criterion: ``observed``, ``simulated``, and the ``std_error`` of their
         difference.
     trace
-        The ``criterion`` at each evaluation, and the ``stage`` of the search.
+        The ``criterion`` or the ``log_likelihood`` at each evaluation, and the search's ``stage``.
     weak
-        The parameters that the moments pin down poorly. Their standard errors are unreliable.
+        The parameters that the data pin down poorly, and any that move in step with those. Their
+        standard errors are unreliable. Under ``"ml"``, one that is not identified at all has none.
     people
         The number of people in the sample.
     converged
@@ -42,6 +45,16 @@ class Estimate:
     covariance
         The covariance matrix of `params`, with its labels on both axes. Its diagonal is the square
         of `std_errors`.
+    method
+        ``"moments"`` or ``"ml"``.
+    log_likelihood
+        Its maximum under ``"ml"``, and otherwise NaN.
+    posterior
+        Under ``"ml"``: the chance of each type given a person's claims, with a row for each person.
+    starts
+        Under ``"ml"``: each search's ``log_likelihood``, whether it ``converged``, and whether it
+        is ``at_best``, which means that it found the same types as the highest. Searches use at
+        most 20,000 of the people, and hold the health chain fixed.
     """
 
     params: pd.Series
@@ -59,6 +72,10 @@ class Estimate:
     covariance: pd.DataFrame = field(default_factory=pd.DataFrame)
     # The parameters on whose standard errors some warning has cast doubt.
     _unreliable: tuple[str, ...] = ()
+    method: str = "moments"
+    log_likelihood: float = math.nan
+    posterior: pd.DataFrame = field(default_factory=pd.DataFrame)
+    starts: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def criterion_value(self) -> float:
@@ -87,12 +104,23 @@ class Estimate:
 
     def _facts(self) -> dict[str, str]:
         """The lines to print beneath the summary."""
+        criterion = (
+            f"{self.criterion_value:,.0f}; a correct model would leave about "
+            f"{self.expected_criterion:,.0f}"
+        )
+        if self.method == "ml":
+            return {
+                "Method": f"maximum likelihood, {len(self.trace):,} evaluations",
+                "Sample": f"{self.people:,} people",
+                "Standard errors": "from the outer product of the scores",
+                "Log-likelihood": f"{self.log_likelihood:,.2f}",
+                f"Criterion for {len(self.moments)} moments": criterion,
+            }
         return {
             "Method": f"simulated minimum distance, {len(self.trace):,} evaluations",
             "Sample": f"{self.people:,} people, {len(self.moments)} moments",
             "Standard errors": "sandwich, with simulation error",
-            "Criterion": f"{self.criterion_value:,.0f}; a correct model would leave about "
-            f"{self.expected_criterion:,.0f}",
+            "Criterion": criterion,
         }
 
     __repr__ = result_text

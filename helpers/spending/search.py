@@ -22,7 +22,7 @@ from helpers.numerics.differences import Residuals, axis_steps, slopes
 # residuals by a distance well above their roughness, but are never longer than a limit.
 _FIRST_DIFFERENCE = 0.1
 _RESIDUAL_CHANGE = 10.0
-_LONGEST_DIFFERENCE = 0.5
+LONGEST_DIFFERENCE = 0.5
 
 # Gauss–Newton. Each round tries all these dampings, times the criterion.
 _DAMPINGS = np.geomspace(1e-3, 1e3, 9)
@@ -95,7 +95,7 @@ def coordinate_steps(size: int) -> np.ndarray:
 
 def principal_steps(jacobian: np.ndarray, residual_change: float = _RESIDUAL_CHANGE) -> np.ndarray:
     """Steps along the eigenvectors of J'J, each of which moves the residuals by that distance."""
-    return axis_steps(jacobian, residual_change, _LONGEST_DIFFERENCE)
+    return axis_steps(jacobian, residual_change, LONGEST_DIFFERENCE)
 
 
 def minimise(tracker: Tracker, warm_up: bool, rng: np.random.Generator) -> bool:

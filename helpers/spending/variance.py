@@ -5,6 +5,10 @@ information: even a parameter with no effect on the expected moments would get a
 error. So we simulate the Jacobian twice, with independent draws, and count only the information on
 which the two agree. The *criterion* is the sum of the squared residuals.
 
+The criterion is also rough, so its lowest point is a dip that may lie a few standard errors from
+where its trend is lowest. One Gauss–Newton step, with a Jacobian that owes nothing to that dip,
+leads back. We call it the *correction*, and the variance is that of the corrected estimate.
+
 The method is this package's own, and parts of it are heuristics. The section "Standard errors" of
 docs/spending.md derives it, with the same numbered steps and symbols. For L residuals and K free
 parameters, all in the search's coordinates, in which a change of one is large:
@@ -15,11 +19,12 @@ parameters, all in the search's coordinates, in which a change of one is large:
     H        K × K   the estimate of the information G'G; each eigenvector u is a *direction*
     h, ν     K       for each direction, its eigenvalue and the *noise level* of that eigenvalue
     R        K × K   the directions, each divided by √max(h, ν), so that R R' stands for (G'G)⁻¹
-    Q        L × K   orthonormal columns that stand for G R
-    M        K × K   the sandwich's meat: Q' Σ Q among resolved directions, and I elsewhere
+    W        L × K   (G₁ + G₂) R / 2: how the residuals r move along each direction
+    M        K × K   the sandwich's meat: W' Σ W among resolved directions, and I elsewhere
+    Q        L × K   the columns of W, made orthonormal
 
-A direction is *resolved* if h > ν. The covariance of the estimate is (D R) M (D R)', and D R is the
-sandwich's *bread*.
+A direction is *resolved* if h > ν. The correction is -D R W' r, in the resolved directions. The
+covariance of the estimate is (D R) M (D R)', and D R is the sandwich's *bread*.
 """
 
 from collections.abc import Callable
@@ -31,37 +36,41 @@ import numpy as np
 from helpers.numerics.differences import Residuals, slopes
 from helpers.spending import search
 
+# Each measurement of G is the mean of this many, with different draws.
+_DRAWS_PER_MEASUREMENT = 2
 # Added to each noise level, so that a parameter with no effect at all has a finite variance.
 _SMALLEST_NOISE = 1e-6
 # A parameter is weak if its standard error exceeds this, at which its 95% interval is about one
 # unit of the search's scale long. It is also weak if unresolved directions give it over half of its
 # variance.
-_WEAK_ERROR = 0.25
+WEAK_ERROR = 0.25
 _WEAK_SHARE = 0.5
 # A parameter whose estimate is this closely correlated with a weak one's is confounded with it.
-_CONFOUNDED_CORRELATION = 0.9
+CONFOUNDED_CORRELATION = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class SamplingVariance:
-    """How the estimate and the criterion vary over samples.
+    """How the estimate varies over samples.
 
     Attributes
     ----------
+    correction
+        What to add to the lowest point that the search found.
     covariance
-        Of the estimate, in the search's coordinates.
+        Of the corrected estimate, in the search's coordinates.
     is_weak, is_confounded
         For each parameter: whether the moments pin it down poorly, and whether it is not weak
         itself but moves in step with one that is.
-    criterion_mean, criterion_sd
-        The mean and standard deviation of the minimised criterion, if the model is right.
+    basis
+        Q.
     """
 
+    correction: np.ndarray
     covariance: np.ndarray
     is_weak: np.ndarray
     is_confounded: np.ndarray
-    criterion_mean: float
-    criterion_sd: float
+    basis: np.ndarray
 
 
 class _Information(NamedTuple):
@@ -77,7 +86,7 @@ def sampling_variance(
     point: np.ndarray,
     residual_covariance: np.ndarray,
 ) -> SamplingVariance:
-    """Estimate the sampling variance of the `point` that minimises the squared `residuals`.
+    """Correct the `point` that minimises the squared `residuals`, and estimate its variance.
 
     Each call of `redraw` gives the same function with new simulation draws. `residual_covariance`
     is Σ.
@@ -85,22 +94,29 @@ def sampling_variance(
     # Step 1: choose D from a rough Jacobian, and measure G twice.
     rough_jacobian = slopes(residuals, point, search.coordinate_steps(len(point)))
     steps = search.principal_steps(rough_jacobian)
-    first = slopes(redraw(), point, steps) @ steps
-    second = slopes(redraw(), point, steps) @ steps
+    first = _measure(redraw, point, steps)
+    second = _measure(redraw, point, steps)
 
     # Steps 2 and 3: the information, and the directions in which it can be told from noise.
     information = _information(first, second)
 
-    # Step 4: the sandwich.
-    basis = _orthonormal_basis(first + second, information.inverse_root)
-    meat = _meat(basis, residual_covariance, information.is_resolved)
+    # Step 4: the correction, and the sandwich.
+    responses = (first + second) / 2 @ information.inverse_root
     bread = steps @ information.inverse_root
+    resolved = information.is_resolved
+    correction = _correction(bread[:, resolved], responses[:, resolved].T @ residuals(point))
+    meat = _meat(responses, residual_covariance, resolved)
     covariance = bread @ meat @ bread.T
 
-    # Steps 5 and 6: the grounds for doubting the estimate.
-    is_weak, is_confounded = _unreliable_parameters(covariance, bread, information.is_resolved)
-    criterion_mean, criterion_sd = _criterion_distribution(basis, residual_covariance)
-    return SamplingVariance(covariance, is_weak, is_confounded, criterion_mean, criterion_sd)
+    # Step 5: the grounds for doubting the estimate.
+    is_weak, is_confounded = _unreliable_parameters(covariance, bread, resolved)
+    basis, _ = np.linalg.qr(responses)
+    return SamplingVariance(correction, covariance, is_weak, is_confounded, basis)
+
+
+def _measure(redraw: Callable[[], Residuals], point: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    jacobians = [slopes(redraw(), point, steps) for _ in range(_DRAWS_PER_MEASUREMENT)]
+    return np.asarray(np.mean(jacobians, axis=0) @ steps)
 
 
 def _information(first: np.ndarray, second: np.ndarray) -> _Information:
@@ -120,31 +136,25 @@ def _information(first: np.ndarray, second: np.ndarray) -> _Information:
     return _Information(inverse_root, is_resolved=eigenvalues > noise_levels)
 
 
-def _orthonormal_basis(pooled: np.ndarray, inverse_root: np.ndarray) -> np.ndarray:
-    """Q, from ``pooled = G₁ + G₂``: the way in which the residuals move along each direction.
+def _correction(bread: np.ndarray, along_directions: np.ndarray) -> np.ndarray:
+    """-D R W' r, but going no further along any axis than the differences that measured G.
 
-    Without noise, the columns of G R would be orthonormal. Noise lengthens them, so they are
-    made orthonormal by Gram–Schmidt. That starts from the most informative direction, which is the
-    last, so that noisy directions do not disturb those that are well measured. It also removes the
-    scale, so the sum of G₁ and G₂ serves as well as their mean.
+    The axes are those of the estimate's variance. Only a poorly measured one reaches the limit.
     """
-    best_first, _ = np.linalg.qr(pooled @ inverse_root[:, ::-1])
-    basis = best_first[:, ::-1]
-    # A QR decomposition may flip any column. Turn each to point the same way as that of G R.
-    is_flipped = np.diag(basis.T @ pooled @ inverse_root) < 0
-    basis[:, is_flipped] *= -1
-    return basis
+    axes, _, _ = np.linalg.svd(bread, full_matrices=False)
+    moves = -axes.T @ bread @ along_directions
+    return np.asarray(axes @ np.clip(moves, -search.LONGEST_DIFFERENCE, search.LONGEST_DIFFERENCE))
 
 
 def _meat(
-    basis: np.ndarray, residual_covariance: np.ndarray, is_resolved: np.ndarray
+    responses: np.ndarray, residual_covariance: np.ndarray, is_resolved: np.ndarray
 ) -> np.ndarray:
-    """M: it is Q' Σ Q among the resolved directions, and the identity matrix elsewhere.
+    """M: it is W' Σ W among the resolved directions, and the identity matrix elsewhere.
 
-    An unresolved direction's column of Q is mostly noise. So its entries are replaced by those that
+    An unresolved direction's column of W is mostly noise. So its entries are replaced by those that
     an efficient weight would give, for which Σ = I.
     """
-    measured = basis.T @ residual_covariance @ basis
+    measured = responses.T @ residual_covariance @ responses
     both_resolved = np.outer(is_resolved, is_resolved)
     return np.where(both_resolved, measured, np.eye(len(is_resolved)))
 
@@ -156,14 +166,14 @@ def _unreliable_parameters(
     errors = np.sqrt(np.diag(covariance))
     # M is the identity in unresolved directions, so each adds the square of its entry in the bread.
     unresolved_variance = np.sum(bread[:, ~is_resolved] ** 2, axis=1)
-    is_weak = (errors > _WEAK_ERROR) | (unresolved_variance > _WEAK_SHARE * errors**2)
+    is_weak = (errors > WEAK_ERROR) | (unresolved_variance > _WEAK_SHARE * errors**2)
 
-    are_correlated = np.abs(covariance) > _CONFOUNDED_CORRELATION * np.outer(errors, errors)
+    are_correlated = np.abs(covariance) > CONFOUNDED_CORRELATION * np.outer(errors, errors)
     is_confounded = are_correlated[:, is_weak].any(axis=1) & ~is_weak
     return is_weak, is_confounded
 
 
-def _criterion_distribution(
+def criterion_distribution(
     basis: np.ndarray, residual_covariance: np.ndarray
 ) -> tuple[float, float]:
     """Step 6: the mean and standard deviation of the minimised criterion, if the model is right.

@@ -33,6 +33,25 @@ class Year(NamedTuple):
     weeks: np.ndarray
 
 
+class Claims(NamedTuple):
+    """Everybody's claims, in order of person and then of week. The likelihood reads these.
+
+    Attributes
+    ----------
+    first_week, weeks
+        By person: the week in which she joins, and the bit mask of her weeks with a claim.
+    first_claims
+        Person i has the claims from ``first_claims[i]`` up to ``first_claims[i + 1]``.
+    amounts
+        The price of each claim.
+    """
+
+    first_week: np.ndarray
+    weeks: np.ndarray
+    first_claims: np.ndarray
+    amounts: np.ndarray
+
+
 def week_mask(first: int, last: int) -> np.uint64:
     """The set of weeks from `first` to `last`, with both included."""
     return np.uint64(sum(2 ** (week - 1) for week in range(first, last + 1)))
@@ -57,12 +76,15 @@ def count_weeks(weeks: np.uint64) -> float:
 
 
 @kernel
-def sum_claims(people: int, person: np.ndarray, week: np.ndarray, amount: np.ndarray) -> Year:
-    """Sum up claims, in any order, for people numbered from 0. Claims in one week count as one.
+def sort_claims(
+    first_week: np.ndarray, person: np.ndarray, week: np.ndarray, amount: np.ndarray
+) -> Claims:
+    """Put claims in order, for people numbered from 0. Claims in one week count as one.
 
     The plain twin is a pandas ``groupby``, in `test_claims_are_summed_as_pandas_sums_them` in
     tests/spending/test_estimate.py. The kernel needs no sort, and no array by [person, week].
     """
+    people = len(first_week)
     weeks = np.zeros(people, np.uint64)
     for claim in range(len(person)):
         if amount[claim] > 0:
@@ -79,13 +101,19 @@ def sum_claims(people: int, person: np.ndarray, week: np.ndarray, amount: np.nda
         earlier_weeks = (_ONE << np.uint64(week[claim] - 1)) - _ONE
         earlier_slots = int(count_weeks(weeks[person[claim]] & earlier_weeks))
         weekly_totals[first_slot[person[claim]] + earlier_slots] += amount[claim]
+    return Claims(first_week, weeks, first_slot, weekly_totals[:-1])
 
+
+@kernel
+def sum_claims(claims: Claims) -> Year:
+    """Each person's totals."""
+    people = len(claims.weeks)
     spending = np.zeros(people)
     log_sum = np.zeros(people)
     log_squares = np.zeros(people)
     for i in range(people):
-        for total in weekly_totals[first_slot[i] : first_slot[i + 1]]:
-            spending[i] += total
-            log_sum[i] += np.log(total)
-            log_squares[i] += np.log(total) ** 2
-    return Year(spending, log_sum, log_squares, weeks)
+        for amount in claims.amounts[claims.first_claims[i] : claims.first_claims[i + 1]]:
+            spending[i] += amount
+            log_sum[i] += np.log(amount)
+            log_squares[i] += np.log(amount) ** 2
+    return Year(spending, log_sum, log_squares, claims.weeks)

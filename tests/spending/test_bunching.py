@@ -101,3 +101,87 @@ def test_a_thin_sample_gets_a_warning():
 def test_bad_input_is_refused(amounts, options, message):
     with pytest.raises(InputError, match=message):
         spending.excess_mass(amounts, 2510, **options)
+
+
+def smooth(seed, size=200_000):
+    return np.random.default_rng(seed).lognormal(np.log(2500), 0.7, size)
+
+
+def z_score(fit):
+    return fit.params["excess_mass"] / fit.std_errors["excess_mass"]
+
+
+@pytest.mark.parametrize(
+    "extract",
+    [
+        lambda x: x[np.abs(x - 2510) < 800],
+        lambda x: x[np.abs(x - 2510) < 500],
+        lambda x: x[x < 3000],
+        lambda x: x[x > 2000],
+        lambda x: np.clip(x, 1900, 3000),
+    ],
+)
+def test_the_ends_of_a_sample_are_not_taken_for_bunching(extract):
+    scores = [z_score(spending.excess_mass(extract(smooth(seed)), 2510)) for seed in range(10)]
+    assert abs(np.mean(scores)) < 1 and np.max(np.abs(scores)) < 3.5
+
+
+def heaped(seed, shares):
+    """Smooth totals, of which a share is rounded to each of some round numbers."""
+    totals = smooth(seed)
+    chances = [*shares.values(), 1 - sum(shares.values())]
+    base = np.random.default_rng([seed, 1]).choice([*shares, 0.01], len(totals), p=chances)
+    return np.round(totals / base) * base
+
+
+@pytest.mark.parametrize("shares", [{500: 0.05}, {100: 0.1, 500: 0.1}, {50: 0.2, 250: 0.1}])
+def test_heaps_at_round_numbers_are_not_taken_for_bunching(shares):
+    fits = [spending.excess_mass(heaped(seed, shares), 2510) for seed in range(10)]
+    assert abs(np.mean([z_score(fit) for fit in fits])) < 1
+    assert max(shares) in fits[0].round_numbers
+
+
+def test_heaps_that_are_ignored_look_like_bunching_and_get_a_warning():
+    with pytest.warns(EstimationWarning, match="misses the bins outside"):
+        fit = spending.excess_mass(heaped(0, {500: 0.2}), 2510, round_numbers=[])
+    assert z_score(fit) > 3
+
+
+def test_bunching_is_told_from_a_heap_in_the_same_window():
+    totals = np.append(heaped(0, {500: 0.1}), np.full(3000, 2510))
+    fit = spending.excess_mass(totals, 2510, round_numbers=500)
+    assert abs(fit.params["excess_people"] - 3000) < 3 * fit.std_errors["excess_people"]
+
+
+def test_b_is_the_excess_over_the_height_of_the_curve():
+    # One person at every dollar is 20 to a bin, and the extra 100 would fill five bins.
+    fit = spending.excess_mass(np.append(np.arange(5000), np.full(100, 2510)), 2510)
+    np.testing.assert_allclose(fit.normalised()["estimate"][["b", "width"]], [5, 100])
+
+
+@pytest.mark.parametrize("elasticity", [0.05, 0.15])
+def test_a_static_model_gives_back_its_elasticity(elasticity):
+    # Demand is need × price^-elasticity. Log need is uniform, so the curve goes on past the kink.
+    need = np.exp(np.random.default_rng(0).uniform(6, 9, 1_000_000))
+    totals = np.clip(2510, need * 0.75**-elasticity, need * 0.5**-elasticity)
+    found = spending.excess_mass(totals, 2510, window=20).elasticity(0.5, 0.75).iloc[0]
+    assert found["estimate"] == pytest.approx(elasticity, rel=0.04)
+    assert 0 < found["std_error"] < 0.01
+
+
+def test_the_integration_constraint_is_the_fixed_point_that_chetty_and_others_iterate_to():
+    totals = planted(0, 5000)
+    totals = totals[np.abs(totals - 2510) < 1010]
+    fit = spending.excess_mass(totals, 2510, integration_constraint=True)
+
+    middles, counts, window = fit.bins.index, fit.bins["observed"], fit.bins["window"]
+    is_above = (middles > 0) & ~window
+    excess = 0.0
+    for _ in range(100):
+        raised = counts * (1 + is_above * excess / np.sum(totals >= 2710))
+        curve = np.polynomial.Polynomial.fit(middles[~window], raised[~window], 3)
+        excess = (counts - curve(middles.to_numpy()))[window].sum()
+    assert fit.params["excess_people"] == pytest.approx(excess)
+    # The curve holds everybody, but for the excess people given to those beyond the last bin.
+    given_beyond = excess * np.sum(totals >= 3510) / np.sum(totals >= 2710)
+    assert fit.bins["predicted"].sum() + given_beyond == pytest.approx(counts.sum())

@@ -13,9 +13,9 @@ from helpers import ConvergenceWarning, EstimationWarning, InputError, benefit, 
 from helpers.numerics.draws import stream
 from helpers.spending import moments, search
 from helpers.spending.criterion import make_criterion
-from helpers.spending.inputs import check_people, observed_years
+from helpers.spending.inputs import check_claims, check_people
 from helpers.spending.parameters import SearchSpace, make_space
-from helpers.spending.years import sum_claims
+from helpers.spending.years import sort_claims, sum_claims
 from tests.conftest import ROOT
 from tests.spending.conftest import PAPER, PLANS
 
@@ -36,7 +36,7 @@ def quietly(*arguments, **options):
 
 def criterion_of(claims, people, contracts, seed=0):
     checked = check_people(people, contracts, PAPER, {name: name for name in people})
-    data = observed_years(claims, checked, {name: name for name in claims})
+    data = sum_claims(check_claims(claims, checked, {name: name for name in claims}))
     return make_criterion(checked, data, 1, stream(seed, "estimate"))
 
 
@@ -111,7 +111,7 @@ def test_rate_and_p_cannot_be_told_apart_at_a_single_price(seed):
     fit = quietly(*sample(seed, contracts=one), one, TRUTH, free=["mu", "p", "rate"])
     warned_of = {name for name in fit.params.index if name in " ".join(fit.problems)}
     assert warned_of == {"p.1", "rate.1"}
-    assert "p.1" in fit.weak
+    assert set(fit.weak) == {"p.1", "rate.1"}
 
 
 def test_a_model_that_cannot_fit_says_so():
@@ -163,7 +163,7 @@ def test_claims_are_summed_as_pandas_sums_them():
         }
     )
     person, week, amount = (claims[name].to_numpy(copy=True) for name in claims)
-    found = sum_claims(30, person, week.astype(np.int8), amount)
+    found = sum_claims(sort_claims(np.ones(30, int), person, week.astype(np.int8), amount))
 
     weekly = claims.groupby(["person", "week"], as_index=False).sum().query("amount > 0")
     weekly = weekly.assign(

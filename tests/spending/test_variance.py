@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from helpers.spending.variance import sampling_variance
+from helpers.spending.variance import criterion_distribution, sampling_variance
 
 RESIDUALS = 150
 
@@ -31,27 +31,55 @@ def test_without_noise_it_is_the_usual_sandwich(jacobian):
     bread = np.linalg.pinv(jacobian)
     np.testing.assert_allclose(found.covariance, bread @ covariance @ bread.T, rtol=1e-7)
     unfitted = (np.eye(RESIDUALS) - jacobian @ bread) @ covariance
-    assert found.criterion_mean == pytest.approx(np.trace(unfitted))
-    assert found.criterion_sd == pytest.approx(np.sqrt(2 * np.trace(unfitted @ unfitted)))
+    mean, spread = criterion_distribution(found.basis, covariance)
+    assert mean == pytest.approx(np.trace(unfitted))
+    assert spread == pytest.approx(np.sqrt(2 * np.trace(unfitted @ unfitted)))
     assert not found.is_weak.any()
 
 
 def test_with_an_efficient_weight_the_criterion_is_chi_squared(jacobian):
     found = noisy_variance(jacobian, np.eye(RESIDUALS), noise=0.3)
-    assert found.criterion_mean == pytest.approx(RESIDUALS - 4)
-    assert found.criterion_sd == pytest.approx(np.sqrt(2 * (RESIDUALS - 4)))
+    mean, spread = criterion_distribution(found.basis, np.eye(RESIDUALS))
+    assert mean == pytest.approx(RESIDUALS - 4)
+    assert spread == pytest.approx(np.sqrt(2 * (RESIDUALS - 4)))
 
 
 def test_noise_is_not_taken_for_information(jacobian):
-    # The noise in each difference has a squared length of 75, beside 100 for the signal. A single
+    # The noise in one difference has a squared length of 75, beside 100 for the signal. A single
     # Jacobian would give variances that are about 100 / 175 of the truth.
-    truth = np.diag(np.linalg.inv(jacobian.T @ jacobian))
+    rng = np.random.default_rng(0)
+
+    def rough(point):
+        return jacobian @ point + rng.standard_normal(RESIDUALS)
+
+    def error_in_standard_errors():
+        at_truth = rng.standard_normal(RESIDUALS)
+        truth = np.zeros(4)
+        found = sampling_variance(
+            lambda point: at_truth + jacobian @ point, lambda: rough, truth, np.eye(RESIDUALS)
+        )
+        return found.correction / np.sqrt(np.diag(found.covariance))
+
+    errors = [error_in_standard_errors() for _ in range(1500)]
+    np.testing.assert_allclose(np.std(errors, axis=0), 1, atol=0.1)
+    efficient = np.diag(np.linalg.inv(jacobian.T @ jacobian))
     found = [noisy_variance(jacobian, np.eye(RESIDUALS), 1.0, seed) for seed in range(30)]
-    variances = np.mean([np.diag(each.covariance) for each in found], axis=0)
-    np.testing.assert_allclose(variances, truth, rtol=0.15)
+    assert (np.mean([np.diag(each.covariance) for each in found], axis=0) > efficient).all()
 
 
 def test_a_parameter_that_moves_only_the_noise_is_weak(jacobian):
     jacobian[:, 2] = 0
     found = noisy_variance(jacobian, np.eye(RESIDUALS), noise=0.3)
     assert found.is_weak.tolist() == [False, False, True, False]
+
+
+def test_the_correction_leads_to_the_least_squares_estimate(jacobian):
+    at_zero = np.random.default_rng(3).standard_normal(RESIDUALS)
+
+    def residuals(point):
+        return at_zero + jacobian @ point
+
+    dip = np.array([0.05, -0.02, 0.01, 0.0])
+    found = sampling_variance(residuals, lambda: residuals, dip, np.eye(RESIDUALS))
+    expected, *_ = np.linalg.lstsq(jacobian, -at_zero)
+    np.testing.assert_allclose(dip + found.correction, expected, atol=1e-10)

@@ -1,0 +1,138 @@
+"""Climb from one start to a peak of the likelihood.
+
+The search goes in *rounds*. A round changes coordinates so that the outer product of the scores
+becomes the identity matrix, and then hands over to SciPy's SLSQP. Its first step is therefore that
+of Berndt, Hall, Hall and Hausman (BHHH), which is Newton's if the model is right. Its later steps
+correct the curvature from the gradients that they see (BFGS), which matters if the model is wrong.
+SLSQP also keeps every parameter within its bounds.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from tqdm import tqdm
+
+from helpers.spending.likelihood import Evaluation, Likelihood, narrowed, room_for_rates
+from helpers.spending.parameters import SearchSpace
+
+# A search ends when a round gains less than this, which is a move of 0.05 standard errors.
+_NEGLIGIBLE_GAIN = 1e-3
+# Far from the peak the curvature changes quickly, so after this large a gain a round is short.
+_LARGE_GAIN = 10.0
+_STEPS_IN_SHORT_ROUND = 3
+_STEPS_IN_LONG_ROUND = 25
+_MOST_ROUNDS = 60
+# This is added to the information, in the units of parameters.py, so that a direction about which
+# the data say nothing does not get an endless step.
+_RIDGE = 4.0
+# The step, in standard errors, with which SLSQP differentiates the constraints.
+_DIFFERENCE = 1e-3
+
+
+class Peak(NamedTuple):
+    """Where a search ended, and the likelihood there."""
+
+    params: np.ndarray
+    evaluation: Evaluation
+    converged: bool
+
+    @property
+    def height(self) -> float:
+        return self.evaluation.log_likelihood
+
+
+class _OutOfEvaluations(Exception):
+    """Ends a round from inside SciPy."""
+
+
+@dataclass
+class Climber:
+    """What the searches of one estimate share, and the log-likelihood at each evaluation."""
+
+    space: SearchSpace
+    max_evaluations: int
+    bar: tqdm
+    trace: list[tuple[float, str]] = field(default_factory=list)
+
+    @property
+    def is_exhausted(self) -> bool:
+        return len(self.trace) >= self.max_evaluations
+
+    def climb(self, likelihood: Likelihood, start: np.ndarray, stage: str) -> Peak:
+        """Search from `start` until a round gains next to nothing."""
+        space = replace(self.space, free=likelihood.layout.names)
+        params = _feasible(likelihood, space, start)
+        gain = np.inf
+        for _ in range(_MOST_ROUNDS):
+            steps = _STEPS_IN_SHORT_ROUND if gain > _LARGE_GAIN else _STEPS_IN_LONG_ROUND
+            params, evaluation, gain = self._round(
+                likelihood.near(params), space, params, steps, stage
+            )
+            if self.is_exhausted:
+                break
+            if gain < _NEGLIGIBLE_GAIN:
+                return Peak(params, evaluation, converged=True)
+        return Peak(params, evaluation, converged=False)
+
+    def _round(
+        self, likelihood: Likelihood, space: SearchSpace, start: np.ndarray, steps: int, stage: str
+    ) -> tuple[np.ndarray, Evaluation, float]:
+        """Take so many steps. Returns the best parameters, their evaluation, and the gain."""
+        at_start = self._evaluate(likelihood, start, stage)
+        best_params = start
+        best = at_start
+
+        # A *move* of length one is about one standard error, in any direction.
+        units = space.units(start)
+        curvatures, directions = np.linalg.eigh(at_start.information * np.outer(units, units))
+        per_move = units[:, None] * directions / np.sqrt(np.maximum(curvatures, 0) + _RIDGE)
+        low, high = space.bounds()
+
+        def loss_and_gradient(move: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal best_params, best
+            evaluation = at_start
+            if move.any():
+                if self.is_exhausted:
+                    raise _OutOfEvaluations
+                params = _feasible(likelihood, space, start + per_move @ move)
+                evaluation = self._evaluate(likelihood, params, stage)
+                if evaluation.log_likelihood > best.log_likelihood:
+                    best_params = params
+                    best = evaluation
+            loss = at_start.log_likelihood - evaluation.log_likelihood
+            return loss, -evaluation.gradient @ per_move
+
+        def room(move: np.ndarray) -> np.ndarray:
+            """Numbers that must not be negative."""
+            params = start + per_move @ move
+            for_rates = room_for_rates(likelihood.layout, params)
+            return np.concatenate([(params - low) / units, (high - params) / units, for_rates])
+
+        with suppress(_OutOfEvaluations):
+            minimize(
+                loss_and_gradient,
+                np.zeros(len(start)),
+                method="SLSQP",
+                jac=True,
+                constraints={"type": "ineq", "fun": room},
+                options={"maxiter": steps, "ftol": _NEGLIGIBLE_GAIN, "eps": _DIFFERENCE},
+            )
+        return best_params, best, best.log_likelihood - at_start.log_likelihood
+
+    def _evaluate(self, likelihood: Likelihood, params: np.ndarray, stage: str) -> Evaluation:
+        evaluation = likelihood(params)
+        if not self.is_exhausted:
+            self.trace.append((evaluation.log_likelihood, stage))
+            self.bar.set_description_str(stage, refresh=False)
+            self.bar.set_postfix_str(f"log-likelihood {evaluation.log_likelihood:,.1f}", False)
+            self.bar.update()
+        return evaluation
+
+
+def _feasible(likelihood: Likelihood, space: SearchSpace, params: np.ndarray) -> np.ndarray:
+    """The nearest parameters that are within their bounds, and keep arrival rates in [0, 1]."""
+    layout = likelihood.layout
+    return layout.params(narrowed(layout.table(np.clip(params, *space.bounds()))))
