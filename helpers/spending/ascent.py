@@ -5,6 +5,9 @@ becomes the identity matrix, and then hands over to SciPy's SLSQP. Its first ste
 of Berndt, Hall, Hall and Hausman (BHHH), which is Newton's if the model is right. Its later steps
 correct the curvature from the gradients that they see (BFGS), which matters if the model is wrong.
 SLSQP also keeps every parameter within its bounds.
+
+Parameters that the data hardly identify lie on a long, curved and almost level ridge, along which a
+search could creep for hundreds of steps. So it ends when the *other* parameters have come to rest.
 """
 
 from contextlib import suppress
@@ -17,17 +20,24 @@ from tqdm import tqdm
 
 from helpers.spending.likelihood import Evaluation, Likelihood, narrowed, room_for_rates
 from helpers.spending.parameters import SearchSpace
+from helpers.spending.variance import WEAK_ERROR
 
-# A search ends when a round gains less than this, which is a move of 0.05 standard errors.
+# A round ends when a step gains less than this, which is a move of 0.05 standard errors.
 _NEGLIGIBLE_GAIN = 1e-3
+# A search ends when a round gains less than this, and moves no well-measured parameter by more than
+# so many standard errors.
+_SMALL_GAIN = 1.0
+_SMALL_MOVE = 0.1
 # Far from the peak the curvature changes quickly, so after this large a gain a round is short.
 _LARGE_GAIN = 10.0
 _STEPS_IN_SHORT_ROUND = 3
-_STEPS_IN_LONG_ROUND = 25
-_MOST_ROUNDS = 60
+_STEPS_IN_LONG_ROUND = 6
+_MOST_ROUNDS = 100
 # This is added to the information, in the units of parameters.py, so that a direction about which
 # the data say nothing does not get an endless step.
 _RIDGE = 4.0
+# The information in any direction is taken to be at least this, so that it can be inverted.
+_LEAST_INFORMATION = 1e-8
 # The step, in standard errors, with which SLSQP differentiates the constraints.
 _DIFFERENCE = 1e-3
 
@@ -62,18 +72,19 @@ class Climber:
         return len(self.trace) >= self.max_evaluations
 
     def climb(self, likelihood: Likelihood, start: np.ndarray, stage: str) -> Peak:
-        """Search from `start` until a round gains next to nothing."""
+        """Search from `start` until a round changes next to nothing."""
         space = replace(self.space, free=likelihood.layout.names)
         params = _feasible(likelihood, space, start)
         gain = np.inf
         for _ in range(_MOST_ROUNDS):
             steps = _STEPS_IN_SHORT_ROUND if gain > _LARGE_GAIN else _STEPS_IN_LONG_ROUND
+            before = params
             params, evaluation, gain = self._round(
-                likelihood.near(params), space, params, steps, stage
+                likelihood.near(before), space, before, steps, stage
             )
             if self.is_exhausted:
                 break
-            if gain < _NEGLIGIBLE_GAIN:
+            if gain < _SMALL_GAIN and _is_at_rest(before, params, evaluation, space):
                 return Peak(params, evaluation, converged=True)
         return Peak(params, evaluation, converged=False)
 
@@ -130,6 +141,21 @@ class Climber:
             self.bar.set_postfix_str(f"log-likelihood {evaluation.log_likelihood:,.1f}", False)
             self.bar.update()
         return evaluation
+
+
+def scaled_covariance(evaluation: Evaluation, units: np.ndarray) -> np.ndarray:
+    """The inverse of the information, with each parameter measured in its own unit."""
+    curvatures, directions = np.linalg.eigh(evaluation.information * np.outer(units, units))
+    return np.asarray((directions / np.maximum(curvatures, _LEAST_INFORMATION)) @ directions.T)
+
+
+def _is_at_rest(
+    before: np.ndarray, after: np.ndarray, evaluation: Evaluation, space: SearchSpace
+) -> bool:
+    units = space.units(after)
+    errors = np.sqrt(np.diag(scaled_covariance(evaluation, units)))
+    has_moved = np.abs(after - before) / units > _SMALL_MOVE * errors
+    return not np.any(has_moved & (errors < WEAK_ERROR))
 
 
 def _feasible(likelihood: Likelihood, space: SearchSpace, params: np.ndarray) -> np.ndarray:

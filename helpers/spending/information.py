@@ -15,15 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from helpers.spending.ascent import Peak
+from helpers.spending.ascent import Peak, scaled_covariance
 from helpers.spending.claim_chances import RATE_GAP
 from helpers.spending.likelihood import Likelihood
 from helpers.spending.parameters import SearchSpace
 from helpers.spending.variance import CONFOUNDED_CORRELATION, WEAK_ERROR
 
-# The information in any direction is taken to be at least this, so that it can be inverted.
-_LEAST_INFORMATION = 1e-8
-# A parameter whose standard error then exceeds this is not identified at all, and is given none.
+# A parameter whose standard error exceeds this is not identified at all, and is given none.
 _ENDLESS_ERROR = 20.0
 # Spells show clearly if closing every gap between the two rates costs this much log-likelihood.
 _LOSS_FROM_CLEAR_SPELLS = 25.0
@@ -44,9 +42,7 @@ class Precision(NamedTuple):
 
 def precision_at(peak: Peak, likelihood: Likelihood, space: SearchSpace) -> Precision:
     units = space.units(peak.params)
-    to_params = np.outer(units, units)
-    curvatures, directions = np.linalg.eigh(peak.evaluation.information * to_params)
-    scaled = (directions / np.maximum(curvatures, _LEAST_INFORMATION)) @ directions.T
+    scaled = scaled_covariance(peak.evaluation, units)
     errors = np.sqrt(np.diag(scaled))
 
     is_weak = errors > WEAK_ERROR
@@ -54,7 +50,7 @@ def precision_at(peak: Peak, likelihood: Likelihood, space: SearchSpace) -> Prec
     are_correlated = np.abs(scaled) > CONFOUNDED_CORRELATION * np.outer(errors, errors)
     is_weak |= are_correlated[:, is_weak].any(axis=1)
 
-    inverse = scaled * to_params
+    inverse = scaled * np.outer(units, units)
     is_identified = errors < _ENDLESS_ERROR
     covariance = np.where(np.outer(is_identified, is_identified), inverse, np.nan)
     return Precision(covariance, inverse, is_weak)
