@@ -1,6 +1,6 @@
 """Solve the stationary model from one or more starts, and report it in the user's units.
 
-The algorithm itself is in `stationary.py`.
+The algorithm itself is in `stationary.py`, and a slower one for hard problems in `implicit.py`.
 """
 
 import warnings
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from helpers.attention import inputs
 from helpers.attention.convergence import TOLERANCE, has_converged, warn_unless_converged
+from helpers.attention.implicit import continue_implicitly
 from helpers.attention.problem import Guess, Problem, first_guess
 from helpers.attention.solution import Solution
 from helpers.attention.stationary import FixedPoint, find_fixed_point
@@ -19,6 +20,8 @@ from helpers.numerics.jit import map_threads
 
 # Two solutions are the same if no share differs by more than this.
 _SAME_SHARE = 1e-4
+# An implicit step is slow, so one is allowed for every so many of the usual ones.
+_STEPS_PER_IMPLICIT_STEP = 5
 
 
 def solve(
@@ -53,7 +56,8 @@ def solve(
         How many starts to try: `start` if given, the usual one, and then random ones. The first
         that converges is returned, with a warning if another found a different solution.
     max_steps
-        The most steps from each start. If no start converges, there is a warning.
+        The most steps from each start. If they do not settle, up to a fifth as many implicit steps
+        follow, which are slower and surer. If no start converges, there is a warning.
     seed
         The seed of the random starts.
 
@@ -88,6 +92,9 @@ def solve(
 
     def solve_from(guess: Guess) -> Solution:
         found = find_fixed_point(problem, guess, TOLERANCE, max_steps, thorough=True)
+        if not has_converged(found.violation):
+            implicit_steps = max_steps // _STEPS_PER_IMPLICIT_STEP
+            found = continue_implicitly(problem, found, TOLERANCE, implicit_steps)
         return as_solution(found, problem, best_utility, cost)
 
     solutions = map_threads(solve_from, guesses[:starts])

@@ -60,6 +60,14 @@ def test_the_conditions_hold_on_random_problems(seed, states, options, scale, rh
     np.testing.assert_allclose(solution.choice.sum(axis=2)[solution.joint > 0], 1)
 
 
+@pytest.mark.parametrize("persistence", [0.99, 0.999])
+@pytest.mark.parametrize("scale", [0.3, 1.5])
+def test_states_that_almost_never_change_are_solved(persistence, scale):
+    for seed in range(100):
+        problem = random_problem(seed, 4, 2 + seed % 6, scale, persistence)
+        assert conditions(attention.solve(*problem), *problem) < 1e-6
+
+
 @pytest.mark.parametrize("group", [1, 10])
 def test_at_the_papers_size_warm_and_cold_starts_agree(offers, group):
     plans = offers[offers["group"] == group]
