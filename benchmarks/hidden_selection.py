@@ -12,13 +12,15 @@ import pandas as pd
 from helpers import EstimationWarning, hidden
 
 SAMPLES = 200
-COIN = hidden.Laws([[[0.5, 0.5]]], np.ones((1, 2, 1, 1)), np.ones((1, 1, 1, 1)))
+COIN = hidden.Laws(np.full((1, 1, 2), 0.5), np.ones((1, 2, 1, 1)), np.ones((1, 1, 1, 1)))
 TWO_STATES = hidden.Laws(
-    [[[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]]], np.ones((1, 3, 2, 1)), [[[[0.9, 0.1], [0.2, 0.8]]]]
+    np.array([[[0.7, 0.2, 0.1], [0.1, 0.3, 0.6]]]),
+    np.ones((1, 3, 2, 1)),
+    np.array([[[[0.9, 0.1], [0.2, 0.8]]]]),
 )
 ONE_STATE_AND_OBSERVED = hidden.Laws(
-    [[[0.7, 0.3]], [[0.4, 0.6]]],
-    [[[[0.8, 0.2]], [[0.4, 0.6]]], [[[0.5, 0.5]], [[0.2, 0.8]]]],
+    np.array([[[0.7, 0.3]], [[0.4, 0.6]]]),
+    np.array([[[[0.8, 0.2]], [[0.4, 0.6]]], [[[0.5, 0.5]], [[0.2, 0.8]]]]),
     np.ones((2, 2, 1, 1)),
 )
 # The truth, the number of people, and the number of periods.

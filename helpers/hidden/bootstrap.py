@@ -26,7 +26,7 @@ _BOUNDARY_TOLERANCE = 1e-6
 # When a probability is on the boundary in more than this share of the samples, its standard error
 # tends to be too small, and its interval too short. docs/hidden.md has the measurements.
 _MOST_SHARE_ON_BOUNDARY = 0.25
-# People are drawn only if the rows are spread as evenly as they would be among this many.
+# People are resampled only if their effective number, by Kish's rule, is at least this.
 FEWEST_PEOPLE = 30
 
 

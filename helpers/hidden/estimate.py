@@ -17,6 +17,7 @@ from helpers.hidden.bootstrap import Refit, resample
 from helpers.hidden.laws import Laws
 from helpers.hidden.panel import Panel
 from helpers.hidden.result import Estimate
+from helpers.numerics.draws import seed_sequence
 from helpers.numerics.jit import map_threads
 
 # With more hidden states than choices there is no spectral start, and many more peaks.
@@ -117,7 +118,7 @@ def estimate(
     }
     data = inputs.read_panel(panel, columns, gaps, weights_are_counts)
     options = inputs.read_options(data, method, hidden_states, groups, order, start)
-    start_seed, *bootstrap_seeds = np.random.SeedSequence(seed).spawn(bootstrap + 1)
+    start_seed, *bootstrap_seeds = seed_sequence(seed).spawn(bootstrap + 1)
 
     decomposition = None
     maxima = []

@@ -133,7 +133,7 @@ def read_panel(
 
 
 def _with_meaning_of_weights(panel: Panel, column: str | None, are_counts: bool | None) -> Panel:
-    """Settle whether the weights are counts. By default they are if they can be nothing else."""
+    """Settle whether the weights are counts. By default we guess from the panel."""
     are_whole = bool(np.all(panel.weights == np.round(panel.weights)))
     if are_counts is None:
         are_counts = are_whole and panel.lists_each_history_once
@@ -230,16 +230,19 @@ def _check_histories_are_long(panel: Panel, method: str, hidden_states: int) -> 
     while choices**block < hidden_states:
         block += 1
     periods = 2 * block + 1
-    if method != "ml" or np.diff(panel.histories.starts).max() < periods:
+    longest_spell = np.diff(panel.spell_starts, append=len(panel.person)).max()
+    if method != "ml" or longest_spell < periods:
         raise InputError(
             f"{choices} choices cannot identify {hidden_states} hidden states from runs of three "
             f"(Assumption 4). That takes method='ml', and people who are seen for {periods} "
-            "periods or more. Lower hidden_states, or divide the choices more finely."
+            "periods or more in a row. Lower hidden_states, or divide the choices more finely."
         )
 
 
 def _group_membership(groups: Groups, choices: list[Hashable]) -> np.ndarray:
     """A matrix ``[group, y]`` that is 1 where the group holds the choice, and 0 elsewhere."""
+    if not pd.api.types.is_list_like(groups):
+        raise InputError(f"groups must have a list of choices for each hidden state: {groups!r}.")
     rows = []
     labels_given = 0
     for group in groups:

@@ -23,8 +23,8 @@ import pandas as pd
 # A whole number of this many bits fits safely in an int64.
 INTEGER_BITS = 62
 MISSED = -1
-# People whose histories all differ are no random sample, if one would be expected to hold more than
-# this many pairs with the same history.
+# If a random sample would hold more than this many pairs of equal histories, and a panel holds
+# none, then it is a table of frequencies.
 _MOST_PAIRS_BY_CHANCE = 3
 
 
@@ -79,12 +79,22 @@ class Panel:
     def lists_each_history_once(self) -> bool:
         """Whether the "people" are really the rows of a table of frequencies."""
         people = len(self.weights)
-        if np.ptp(self.weights) == 0 or len(self.distinct_histories.starts) - 1 != people:
+        if np.ptp(self.weights) == 0:
             return False
-        longest = np.diff(self.histories.starts).max()
+        period, _ = pd.factorize(self.keys.iloc[self.user_row, 1])
+        if self._count_distinct_people(period, self.state, self.choice) < people:
+            return False
+        longest = np.bincount(self.person).max()
         log_possible = longest * np.log(len(self.states) * len(self.choices))
+        log_possible += np.log(self._count_distinct_people(period))
         pairs = people * (people - 1) / 2
         return bool(np.log(pairs / _MOST_PAIRS_BY_CHANCE) > log_possible)
+
+    def _count_distinct_people(self, *columns: np.ndarray) -> int:
+        """How many people are left if those with the same rows in these columns count as one."""
+        by_row = pd.util.hash_pandas_object(pd.DataFrame(dict(enumerate(columns))), index=False)
+        first_rows = np.flatnonzero(np.diff(self.person, prepend=-1))
+        return len(np.unique(np.add.reduceat(by_row.to_numpy(), first_rows)))
 
     @property
     def people_per_weight(self) -> float:

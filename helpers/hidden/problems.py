@@ -93,7 +93,7 @@ def likelihood_failures(maximum: likelihood.Maximum) -> list[str]:
 
 
 def likelihood_doubts(laws: Laws, panel: Panel) -> list[str]:
-    """Hidden states that the data do not need."""
+    """Hidden states that the data do not need, and observed states that they cannot resolve."""
     visits = _expected_visits(laws, panel)
     is_unvisited = visits < _LEAST_SHARE_OF_VISITS * visits.sum(axis=1, keepdims=True)
     # Hidden states are sorted by mean choice, so two that choose alike are neighbours.
@@ -107,6 +107,14 @@ def likelihood_doubts(laws: Laws, panel: Panel) -> list[str]:
             doubts.append(
                 f"In state {states[m]!r}, hidden state {x} {fault}, so its laws are not pinned "
                 "down. Lower hidden_states, or try more starts."
+            )
+
+    runs_by_middle_state = panel.run_counts(panel.weights).sum(axis=(1, 2, 3, 4))
+    if laws.ccp.shape[1] > 1:
+        for m in np.flatnonzero(runs_by_middle_state == 0):
+            doubts.append(
+                f"State {states[m]!r} is never the middle of three consecutive periods, so its "
+                "laws may not be identified. Merge it with another state, or drop its rows."
             )
     return doubts
 

@@ -36,14 +36,17 @@ def stream(seed: int | None, purpose: str) -> np.random.Generator:
     If a user simulates data and then estimates with the same seed, the estimator must not reuse
     the draws that made the data. So each names its `purpose`, such as "claims" or "estimate".
     """
-    spawn_key = tuple(purpose.encode())
+    return np.random.default_rng(seed_sequence(seed, spawn_key=tuple(purpose.encode())))
+
+
+def seed_sequence(seed: int | None, spawn_key: tuple[int, ...] = ()) -> np.random.SeedSequence:
+    """NumPy's `SeedSequence`, with a plain message for a bad seed."""
     try:
-        sequence = np.random.SeedSequence(seed, spawn_key=spawn_key)
+        return np.random.SeedSequence(seed, spawn_key=spawn_key)
     except (TypeError, ValueError):
         raise InputError(
             f"seed must be a whole number that is not negative, or None, but is {seed!r}."
         ) from None
-    return np.random.default_rng(sequence)
 
 
 @inlined_kernel

@@ -28,6 +28,8 @@ _NEGLIGIBLE_GAIN = 1e-3
 # so many standard errors.
 _SMALL_GAIN = 1.0
 _SMALL_MOVE = 0.1
+# It has stalled if the gradient calls for a move of so many standard errors, and yet nothing gains.
+_LONG_MOVE = 3.0
 # Far from the peak the curvature changes quickly, so after this large a gain a round is short.
 _LARGE_GAIN = 10.0
 _STEPS_IN_SHORT_ROUND = 3
@@ -52,6 +54,15 @@ class Peak(NamedTuple):
     @property
     def height(self) -> float:
         return self.evaluation.log_likelihood
+
+
+class _Round(NamedTuple):
+    """A round's best point, its gain, and the length in standard errors of its first move."""
+
+    params: np.ndarray
+    evaluation: Evaluation
+    gain: float
+    first_move: float
 
 
 class _OutOfEvaluations(Exception):
@@ -79,10 +90,11 @@ class Climber:
         for _ in range(_MOST_ROUNDS):
             steps = _STEPS_IN_SHORT_ROUND if gain > _LARGE_GAIN else _STEPS_IN_LONG_ROUND
             before = params
-            params, evaluation, gain = self._round(
+            params, evaluation, gain, first_move = self._round(
                 likelihood.near(before), space, before, steps, stage
             )
-            if self.is_exhausted:
+            has_stalled = gain < _NEGLIGIBLE_GAIN and first_move > _LONG_MOVE
+            if self.is_exhausted or has_stalled:
                 break
             if gain < _SMALL_GAIN and _is_at_rest(before, params, evaluation, space):
                 return Peak(params, evaluation, converged=True)
@@ -90,11 +102,12 @@ class Climber:
 
     def _round(
         self, likelihood: Likelihood, space: SearchSpace, start: np.ndarray, steps: int, stage: str
-    ) -> tuple[np.ndarray, Evaluation, float]:
-        """Take so many steps. Returns the best parameters, their evaluation, and the gain."""
+    ) -> _Round:
+        """Take so many steps of SLSQP."""
         at_start = self._evaluate(likelihood, start, stage)
         best_params = start
         best = at_start
+        lengths_of_moves = []
 
         # A *move* of length one is about one standard error, in any direction.
         units = space.units(start)
@@ -108,6 +121,7 @@ class Climber:
             if move.any():
                 if self.is_exhausted:
                     raise _OutOfEvaluations
+                lengths_of_moves.append(float(np.linalg.norm(move)))
                 params = _feasible(likelihood, space, start + per_move @ move)
                 evaluation = self._evaluate(likelihood, params, stage)
                 if evaluation.log_likelihood > best.log_likelihood:
@@ -131,7 +145,8 @@ class Climber:
                 constraints={"type": "ineq", "fun": room},
                 options={"maxiter": steps, "ftol": _NEGLIGIBLE_GAIN, "eps": _DIFFERENCE},
             )
-        return best_params, best, best.log_likelihood - at_start.log_likelihood
+        gain = best.log_likelihood - at_start.log_likelihood
+        return _Round(best_params, best, gain, lengths_of_moves[0] if lengths_of_moves else 0.0)
 
     def _evaluate(self, likelihood: Likelihood, params: np.ndarray, stage: str) -> Evaluation:
         evaluation = likelihood(params)
@@ -159,6 +174,6 @@ def _is_at_rest(
 
 
 def _feasible(likelihood: Likelihood, space: SearchSpace, params: np.ndarray) -> np.ndarray:
-    """The nearest parameters that are within their bounds, and keep arrival rates in [0, 1]."""
+    """Clip the parameters to their bounds, and narrow gaps to keep arrival rates in [0, 1]."""
     layout = likelihood.layout
     return layout.params(narrowed(layout.table(np.clip(params, *space.bounds()))))

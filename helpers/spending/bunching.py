@@ -27,6 +27,7 @@ from helpers.display.results import (
     tests_of_zero,
 )
 from helpers.errors import InputError, warn_of
+from helpers.numerics.draws import seed_sequence
 from helpers.spending import heaping
 from helpers.spending.inputs import check_bins
 from helpers.tables import checks
@@ -38,6 +39,8 @@ _FEWEST_PREDICTED = 30
 # this many times what chance would give.
 _LEVEL_OF_TEST = 1e-4
 _WORST_DISPERSION = 1.5
+# A sample has been cut off if so many people are within one bin of its highest total.
+_CROWDED_LAST_BIN = 30
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -250,8 +253,9 @@ def excess_mass(
         raise _empty_window(people_in_reach=0)
 
     if round_numbers is None:
-        # People exactly at the kink are there for another reason.
-        bases = heaping.find_bases(totals[is_counted & (totals != kinks)], bin_width)
+        # People exactly at the kink, or at an end of the sample, are there for other reasons.
+        is_inside = (totals > totals.min()) & (totals < totals.max())
+        bases = heaping.find_bases(totals[is_inside & (totals != kinks)], bin_width)
     else:
         bases = checks.as_numbers("round_numbers", round_numbers, 1e-9).ravel().tolist()
     edges = np.append(bins, bins[-1] + 1) * bin_width
@@ -262,6 +266,8 @@ def excess_mass(
     predicted = curve.regressors @ (curve.to_coefficients @ adjusted)
     problems = _problems_with_prediction(predicted[in_window].sum(), counts.sum())
     problems += _problems_with_fit(curve, adjusted, predicted)
+    if integration_constraint:
+        problems += _problems_with_constraint(totals, bin_width)
     warn_of(failures=[], doubts=problems)
 
     estimates = curve.excess(counts[None], np.array([beyond]))[0]
@@ -406,6 +412,18 @@ def _problems_with_fit(curve: _Curve, counts: np.ndarray, predicted: np.ndarray)
     return problems
 
 
+def _problems_with_constraint(totals: np.ndarray, bin_width: float) -> list[str]:
+    """A sample that was cut off lacks some of the people to whom the excess is given back."""
+    near_top = np.count_nonzero(totals > totals.max() - bin_width)
+    is_top_coded = np.count_nonzero(totals == totals.max()) > near_top / 2
+    if near_top < _CROWDED_LAST_BIN or is_top_coded:
+        return []
+    return [
+        f"The sample ends abruptly at {totals.max():,.6g}. The integration constraint depends on "
+        "how many people are above the window, so pass everybody, and not an extract."
+    ]
+
+
 def _resample(
     counts: np.ndarray, beyond: int, people: int, samples: int, seed: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -413,7 +431,8 @@ def _resample(
 
     Resampling people is the same as a multinomial draw, with one more bin for all out of reach.
     """
-    rng = np.random.default_rng(seed)
+    is_generator = isinstance(seed, np.random.Generator)
+    rng = np.random.default_rng(seed if is_generator else seed_sequence(seed))
     out_of_reach = people - counts.sum()
     draws = rng.multinomial(people, np.append(counts, out_of_reach) / people, samples)
     return draws[:, :-1], rng.binomial(draws[:, -1], beyond / max(out_of_reach, 1))

@@ -190,9 +190,11 @@ def estimate(
     expected, spread = criterion_distribution(fit.fitted_basis, residual_covariance)
 
     weak = list(compress(space.free, fit.is_weak))
-    failures = _convergence_warnings(fit.converged, len(fit.details["trace"]))
-    misfits = _fit_warnings(method, criterion_value, expected, spread)
+    failures = _convergence_warnings(fit.converged, len(fit.details["trace"]), max_evaluations)
+    misfits = _fit_warnings(method, fit.converged, criterion_value, expected, spread)
     doubts = _identification_warnings(method, weak) + misfits + fit.doubts
+    if len(criterion.whitener) == 0:
+        doubts.append("There are too few people to test the model's fit against the moments.")
     warn_of(failures, doubts)
 
     return Estimate(
@@ -292,9 +294,11 @@ def _moment_table(
     return pd.DataFrame(columns, index).iloc[matched].sort_index()
 
 
-def _convergence_warnings(converged: bool, evaluations: int) -> list[str]:
+def _convergence_warnings(converged: bool, evaluations: int, max_evaluations: int) -> list[str]:
     if converged:
         return []
+    if evaluations < max_evaluations:
+        return [f"The search stalled after {evaluations:,} evaluations. Try another start."]
     return [
         f"The search had not settled after {evaluations:,} evaluations. Raise max_evaluations, or "
         "start again from this estimate's population."
@@ -312,10 +316,12 @@ def _identification_warnings(method: str, weak: list[str]) -> list[str]:
     ]
 
 
-def _fit_warnings(method: str, criterion: float, expected: float, spread: float) -> list[str]:
+def _fit_warnings(
+    method: str, converged: bool, criterion: float, expected: float, spread: float
+) -> list[str]:
     if criterion <= _POOR_FIT_MULTIPLE * expected + _POOR_FIT_DEVIATIONS * spread:
         return []
-    if method == "moments":
+    if method == "moments" or not converged:
         advice = "The model is wrong, or this is a local minimum: try other starts."
     else:
         advice = (

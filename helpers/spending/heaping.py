@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_BASES = (1000, 500, 250, 100, 50, 25, 10, 5)
-# Multiples are heaped if they hold more than twice as many people as the amounts next to them, and
-# a surplus of this many standard deviations.
+_BASES = (10_000, 5000, 1000, 500, 250, 100, 50, 25, 10, 5)
+# Multiples are heaped if their count is at least twice that of the amounts next to them, plus five
+# standard deviations, plus ten.
 _HEAPED_RATIO = 2
 _HEAPED_DEVIATIONS = 5
 _FEWEST_IN_HEAPS = 10

@@ -207,7 +207,7 @@ class Likelihood:
     people, claims, years
         The whole sample: the people, their claims, and the totals of those.
     plans
-        The plans that are held by the people who count.
+        The plans that are held by the people in this likelihood.
     refine
         A multiple of the usual numbers of grid points and of prices.
     log_prices
@@ -224,7 +224,7 @@ class Likelihood:
 
     @property
     def rows(self) -> np.ndarray:
-        """The people who count."""
+        """The people who are included in this likelihood."""
         return np.concatenate([block for plan in self.plans for block in plan.blocks])
 
     def near(self, params: np.ndarray) -> "Likelihood":

@@ -21,12 +21,14 @@ from helpers.spending.likelihood import Layout, Likelihood
 from helpers.spending.starts import divide_people_alike, in_order_of_start, sketched_start
 
 _PEOPLE_TO_EXPLORE = 10_000
-# By default, several types are searched for until two searches have reached the highest peak.
+# By default, several types are searched for until a second search finds the best one's types.
 _FEWEST_SEARCHES = 3
 _MOST_SEARCHES = 10
-# A chain with no gap or no persistence has no slope to leave by. A free one starts from these.
+# With no gap or no persistence the chain's gradient vanishes, so it starts at least this far away.
 _LEAST_SHARE_OF_WIDEST_GAP = 0.2
 _LEAST_PERSISTENCE = 0.2
+# At a rate of zero every claim has the same floor for its chance, and the likelihood is flat.
+_LEAST_RATE_AT_START = 1e-3
 # The grid is doubled, up to a limit, while that would move an estimate by so many standard errors.
 _HARMLESS_MOVE = 0.2
 _FINEST = 4
@@ -60,6 +62,8 @@ def find_maximum(
     """Run the three phases. `starts` is the estimator's own argument."""
     layout = likelihood.layout
     params = layout.params(layout.start)
+    is_rate = layout.in_families("rate")
+    params[is_rate] = np.clip(params[is_rate], _LEAST_RATE_AT_START, 1 - _LEAST_RATE_AT_START)
     is_chain = layout.in_families("rate_gap", "stay_low", "stay_high")
 
     peaks = []
@@ -75,8 +79,8 @@ def find_maximum(
     searches = _table_of_searches(peaks)
     if starts is None and len(peaks) > 1 and searches["at_best"].sum() < 2:
         doubts.append(
-            f"Only one of {len(peaks)} searches reached the highest peak of the likelihood, so a "
-            "higher one may have been missed. Raise starts, or fit fewer types."
+            f"Only one of {len(peaks)} searches found the types that fit best, so a higher peak "
+            "of the likelihood may have been missed. Raise starts, or fit fewer types."
         )
     return Maximum(peak, precision, likelihood.rows, searches, doubts)
 

@@ -39,7 +39,7 @@ class Estimate:
     people
         The number of people in the sample.
     converged
-        False if the search ran out of evaluations.
+        False if the search ran out of evaluations, or stalled.
     problems
         The text of each warning that the estimator gave.
     covariance

@@ -21,8 +21,8 @@ from helpers.spending.patients import WEEKS
 # A start uses the best of this many sketches, each of which takes so many steps of EM.
 _SKETCHES = 4
 _EM_STEPS = 25
-# Each type in a sketch is lent this many average people, so that none is left with no data.
-_PEOPLE_LENT = 0.1
+# This many average people are added to each type in a sketch, so that none is empty.
+_PEOPLE_ADDED = 0.1
 _SMALLEST_SIGMA = 0.05
 # A sketch's claims are prescriptions that were filled. We guess that they faced this mean price.
 _TYPICAL_EFFECTIVE_PRICE = 0.5
@@ -82,7 +82,7 @@ def _fit_sketch(likelihood: Likelihood, types: int, rng: np.random.Generator) ->
     posterior[np.arange(types), rng.integers(len(rows), size=types)] = 1
     for _ in range(_EM_STEPS):
         # The M step: each type's parameters are ratios of its people's totals.
-        by_type = totals @ posterior.T + _PEOPLE_LENT * totals.mean(axis=1, keepdims=True)
+        by_type = totals @ posterior.T + _PEOPLE_ADDED * totals.mean(axis=1, keepdims=True)
         members, all_weeks, all_claims, log_sum, log_squares = by_type
         share = members / members.sum()
         claim_rate = np.minimum(all_claims / all_weeks, _HIGHEST_RATE)

@@ -175,3 +175,11 @@ def test_a_table_of_shares_cannot_give_errors():
     assert "size of the sample is unknown" in str(caught[0].message)
     with pytest.raises(InputError, match="whole numbers"):
         hidden.estimate(table, "ml", "count", state=None, weights_are_counts=True)
+
+
+def test_counts_are_recognised_in_a_panel_with_gaps():
+    panel = hidden.simulate(PLAIN, 5000, periods=5)
+    is_missed = (panel["person"] < 100) & (panel["period"] == 3)
+    table = counted(panel.assign(choice=panel["choice"].mask(is_missed, -1)))
+    fit = hidden.estimate(table.query("choice >= 0"), "ml", "count", state=None)
+    assert "5,000 people" in repr(fit)

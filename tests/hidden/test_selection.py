@@ -76,3 +76,18 @@ def test_a_state_more_than_the_truth_gets_a_warning():
 def test_more_states_than_choices_need_the_likelihood_and_long_histories(method, periods):
     with pytest.raises(InputError, match="5 periods or more"):
         hidden.estimate(hidden.simulate(THREE_STATES, 50, periods), method, hidden_states=3)
+
+
+def test_a_state_that_is_seen_only_at_the_end_gets_a_warning(sample):
+    exits = (sample["period"] == sample["period"].max()) & (sample["person"] < 300)
+    panel = sample.assign(state=sample["state"].mask(exits, 2))
+    fit = quietly(panel, "ml", start="random", max_steps=50)
+    assert any("State 2 is never the middle" in problem for problem in fit.problems)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({"seed": -1}, "seed"), ({"groups": 2}, "groups")]
+)
+def test_bad_options_are_refused(sample, options, message):
+    with pytest.raises(InputError, match=message):
+        hidden.estimate(sample, **options)

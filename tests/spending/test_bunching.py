@@ -96,6 +96,7 @@ def test_a_thin_sample_gets_a_warning():
         ([100, 200], {}, "predicts nobody"),
         ([2500], {"window": 3000}, "bins to spare"),
         ([2500], {"bin_width": 0}, "bin_width"),
+        (np.arange(5000), {"seed": -1}, "seed"),
     ],
 )
 def test_bad_input_is_refused(amounts, options, message):
@@ -172,7 +173,8 @@ def test_a_static_model_gives_back_its_elasticity(elasticity):
 def test_the_integration_constraint_is_the_fixed_point_that_chetty_and_others_iterate_to():
     totals = planted(0, 5000)
     totals = totals[np.abs(totals - 2510) < 1010]
-    fit = spending.excess_mass(totals, 2510, integration_constraint=True)
+    with pytest.warns(EstimationWarning, match="ends abruptly"):
+        fit = spending.excess_mass(totals, 2510, integration_constraint=True)
 
     middles, counts, window = fit.bins.index, fit.bins["observed"], fit.bins["window"]
     is_above = (middles > 0) & ~window
@@ -185,3 +187,16 @@ def test_the_integration_constraint_is_the_fixed_point_that_chetty_and_others_it
     # The curve holds everybody, but for the excess people given to those beyond the last bin.
     given_beyond = excess * np.sum(totals >= 3510) / np.sum(totals >= 2710)
     assert fit.bins["predicted"].sum() + given_beyond == pytest.approx(counts.sum())
+
+
+@pytest.mark.parametrize(("base", "kink", "reach"), [(1000, 3000, 800), (5000, 5000, 1000)])
+def test_a_heap_at_the_kink_with_none_like_it_in_reach_gets_a_warning(base, kink, reach):
+    with pytest.warns(EstimationWarning, match="none like it outside"):
+        spending.excess_mass(heaped(0, {base: 0.05}), kink, reach=reach)
+
+
+def test_a_whole_sample_gets_no_warning_from_the_integration_constraint():
+    totals = np.append(smooth(0), np.full(3000, 2510))
+    whole = spending.excess_mass(totals, 2510, integration_constraint=True)
+    top_coded = spending.excess_mass(totals.clip(0, 4000), 2510, integration_constraint=True)
+    pd.testing.assert_series_equal(top_coded.params, whole.params)
