@@ -15,12 +15,18 @@ from tests.conftest import ROOT
 SAMPLES = {
     "hidden_monte_carlo": {"people": 3000, "start": "uniform", "seed": 3},
     "switching_recovery": {"quality_persistence": 0.0, "seed": 17},
+    "spending_ml_two_types": {"types": 2, "seed": 5},
     "mixture_recovery": {"seed": 4},
     "mixture_paper_size": {"people": 5251, "method": "paper"},
 }
 # These runs take minutes, and their paths turn on rounding. Their models' tests recompute the
-# criterion at a recorded estimate.
-SEARCHES = {"spending_recovery", "spending_searches", "attention_recovery"}
+# criterion or the likelihood at a recorded estimate.
+SEARCHES = {
+    "spending_recovery",
+    "spending_ml_five_types",
+    "spending_searches",
+    "attention_recovery",
+}
 
 
 def test_every_grid_has_a_record_and_a_sample():

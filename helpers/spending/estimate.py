@@ -228,12 +228,18 @@ def _match_moments(
     minimum = find_minimum(criterion, space, warm_up, max_evaluations, rng, bar)
     population, discount = space.model(minimum.point)
     derivatives = minimum.derivatives
+    is_weak = minimum.variance.is_weak | minimum.variance.is_confounded
+    # A wide gap in short spells looks like a narrow one in long spells, so the chain is weak whole.
+    families = np.array([name.partition(".")[0] for name in space.free])
+    is_stay = np.isin(families, ["stay_low", "stay_high"])
+    if is_weak[is_stay].any():
+        is_weak |= is_stay | (families == "rate_gap")
     return _Fit(
         params=space.params(minimum.point),
         covariance=np.outer(derivatives, derivatives) * minimum.variance.covariance,
         population=population,
         discount=discount,
-        is_weak=minimum.variance.is_weak | minimum.variance.is_confounded,
+        is_weak=is_weak,
         converged=minimum.converged,
         doubts=[],
         fitted_basis=minimum.variance.basis,

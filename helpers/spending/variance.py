@@ -38,6 +38,10 @@ from helpers.spending import search
 
 # Each measurement of G is the mean of this many, with different draws.
 _DRAWS_PER_MEASUREMENT = 2
+# The correction may raise the criterion by this much for each residual. It is shortened until it
+# does no more, or until its longest move is this short.
+_MOST_RISE = 0.5
+_SHORTEST_LIMIT = 0.01
 # Added to each noise level, so that a parameter with no effect at all has a finite variance.
 _SMALLEST_NOISE = 1e-6
 # A parameter is weak if its standard error exceeds this, at which its 95% interval is about one
@@ -104,7 +108,7 @@ def sampling_variance(
     responses = (first + second) / 2 @ information.inverse_root
     bread = steps @ information.inverse_root
     resolved = information.is_resolved
-    correction = _correction(bread[:, resolved], responses[:, resolved].T @ residuals(point))
+    correction = _correction(residuals, point, bread[:, resolved], responses[:, resolved])
     meat = _meat(responses, residual_covariance, resolved)
     covariance = bread @ meat @ bread.T
 
@@ -136,14 +140,24 @@ def _information(first: np.ndarray, second: np.ndarray) -> _Information:
     return _Information(inverse_root, is_resolved=eigenvalues > noise_levels)
 
 
-def _correction(bread: np.ndarray, along_directions: np.ndarray) -> np.ndarray:
-    """-D R W' r, but going no further along any axis than the differences that measured G.
+def _correction(
+    residuals: Residuals, point: np.ndarray, bread: np.ndarray, responses: np.ndarray
+) -> np.ndarray:
+    """-D R W' r, with a limit on its move along each principal axis of the variance.
 
-    The axes are those of the estimate's variance. Only a poorly measured one reaches the limit.
+    Only a poorly measured axis has a long move. The criterion's valley may curve away from that
+    axis, so the limit is halved for as long as the step would climb out of the valley.
     """
+    at_point = residuals(point)
     axes, _, _ = np.linalg.svd(bread, full_matrices=False)
-    moves = -axes.T @ bread @ along_directions
-    return np.asarray(axes @ np.clip(moves, -search.LONGEST_DIFFERENCE, search.LONGEST_DIFFERENCE))
+    moves = -axes.T @ bread @ responses.T @ at_point
+    highest = at_point @ at_point + _MOST_RISE * len(at_point)
+    limit = search.LONGEST_DIFFERENCE
+    while True:
+        correction = np.asarray(axes @ np.clip(moves, -limit, limit))
+        if np.sum(residuals(point + correction) ** 2) <= highest or limit < _SHORTEST_LIMIT:
+            return correction
+        limit /= 2
 
 
 def _meat(

@@ -4,13 +4,16 @@ import pickle
 import warnings
 from dataclasses import replace
 
+import nbformat
 import numba
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
 
-from helpers import ConvergenceWarning, EstimationWarning, InputError, benefit, spending
+from helpers import ConvergenceWarning, EstimationWarning, InputError, benefit, display, spending
+from helpers.spending.parameters import SearchSpace
+from tests.conftest import ROOT
 from tests.spending.conftest import PLANS
 from tests.spending.test_likelihood import likelihood_of
 
@@ -180,3 +183,26 @@ def test_neither_threads_nor_the_order_of_rows_change_the_estimate(two_types):
 def test_what_a_method_cannot_take_is_refused(start, options, message):
     with pytest.raises(InputError, match=message):
         spending.estimate(*sample(ONE, FLAT, 100), start, **options)
+
+
+@pytest.mark.parametrize("rate", [0, 1])
+def test_a_start_at_an_impossible_rate_is_left(rate):
+    fit = fit_ml(*sample(ONE, PLANS, 600), replace(ONE, rates=(rate, rate)))
+    assert largest_error(fit, spending.Population([ONE])) < 3.5
+
+
+def test_a_sample_too_small_to_test_the_fit_says_so():
+    with pytest.warns(EstimationWarning, match="too few people to test"):
+        fit_ml(*sample(ONE, FLAT, 45), ONE, free="mu")
+
+
+def test_the_recorded_likelihood_of_five_types_is_that_of_its_estimate():
+    made = {"seed": 0, "types": 5}
+    exec(nbformat.read(ROOT / "book/sweeps/spending_ml.ipynb", 4).cells[2].source, made)
+    recorded = display.recorded("spending_ml_five_types").query("seed == 0")
+    values = recorded.pivot(index="row", columns="column", values="value")
+    space = SearchSpace(made["truth"], values["estimate"].dropna().to_dict(), CHAIN[2:])
+    data = made["claims"], made["people"], made["contracts"]
+    likelihood, params = likelihood_of(*data, *space.model(space.start_point()))
+    expected = values["search"]["log-likelihood"]
+    assert likelihood(params).log_likelihood == pytest.approx(expected, abs=0.5)
