@@ -38,10 +38,9 @@ from helpers.spending import search
 
 # Each measurement of G is the mean of this many, with different draws.
 _DRAWS_PER_MEASUREMENT = 2
-# The correction may raise the criterion by this much for each residual, or by this many of its
-# standard deviations. It is shortened until it does no more, or until its limit is this short.
-_MOST_RISE_PER_RESIDUAL = 0.5
-_MOST_RISE_IN_DEVIATIONS = 3
+# The correction may raise the criterion by this much for each residual. It is shortened until it
+# does no more, or until its longest move is this short.
+_MOST_RISE = 0.5
 _SHORTEST_LIMIT = 0.01
 # Added to each noise level, so that a parameter with no effect at all has a finite variance.
 _SMALLEST_NOISE = 1e-6
@@ -109,10 +108,7 @@ def sampling_variance(
     responses = (first + second) / 2 @ information.inverse_root
     bread = steps @ information.inverse_root
     resolved = information.is_resolved
-    most_rise = _harmless_rise(residual_covariance)
-    correction = _correction(
-        residuals, point, bread[:, resolved], responses[:, resolved], most_rise
-    )
+    correction = _correction(residuals, redraw(), point, bread[:, resolved], responses[:, resolved])
     meat = _meat(responses, residual_covariance, resolved)
     covariance = bread @ meat @ bread.T
 
@@ -144,35 +140,36 @@ def _information(first: np.ndarray, second: np.ndarray) -> _Information:
     return _Information(inverse_root, is_resolved=eigenvalues > noise_levels)
 
 
-def _harmless_rise(residual_covariance: np.ndarray) -> float:
-    """How much higher the criterion may be, merely for having left the search's dip."""
-    deviation = np.sqrt(2 * np.sum(residual_covariance**2))
-    for_residuals = _MOST_RISE_PER_RESIDUAL * len(residual_covariance)
-    return float(max(for_residuals, _MOST_RISE_IN_DEVIATIONS * deviation))
-
-
 def _correction(
     residuals: Residuals,
+    redrawn: Residuals,
     point: np.ndarray,
     bread: np.ndarray,
     responses: np.ndarray,
-    most_rise: float,
 ) -> np.ndarray:
     """-D R W' r, with a limit on its move along each principal axis of the variance.
 
     Only a poorly measured axis has a long move. The criterion's valley may curve away from that
-    axis, so the limit is halved for as long as the step would climb out of the valley.
+    axis, so the limit is halved for as long as the step would climb out of the valley. Leaving a
+    deep dip raises the criterion too, but only with the search's own draws, and not with new ones.
     """
-    at_point = residuals(point)
     axes, _, _ = np.linalg.svd(bread, full_matrices=False)
-    moves = -axes.T @ bread @ responses.T @ at_point
-    highest = at_point @ at_point + most_rise
+    moves = -axes.T @ bread @ responses.T @ residuals(point)
     limit = search.LONGEST_DIFFERENCE
     while True:
         correction = np.asarray(axes @ np.clip(moves, -limit, limit))
-        if np.sum(residuals(point + correction) ** 2) <= highest or limit < _SHORTEST_LIMIT:
+        leaves_valley = _climbs(residuals, point, correction) and _climbs(
+            redrawn, point, correction
+        )
+        if not leaves_valley or limit < _SHORTEST_LIMIT:
             return correction
         limit /= 2
+
+
+def _climbs(residuals: Residuals, point: np.ndarray, step: np.ndarray) -> bool:
+    before = residuals(point)
+    after = residuals(point + step)
+    return bool(after @ after - before @ before > _MOST_RISE * len(before))
 
 
 def _meat(

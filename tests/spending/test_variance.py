@@ -83,3 +83,20 @@ def test_the_correction_leads_to_the_least_squares_estimate(jacobian):
     found = sampling_variance(residuals, lambda: residuals, dip, np.eye(RESIDUALS))
     expected, *_ = np.linalg.lstsq(jacobian, -at_zero)
     np.testing.assert_allclose(dip + found.correction, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("wall_is_in_every_draw", [False, True])
+def test_the_correction_leaves_a_dip_but_not_the_valley(jacobian, wall_is_in_every_draw):
+    dip = np.array([0.2, 0.0, 0.0, 0.0])
+
+    def smooth(point):
+        return np.append(jacobian @ point, 0)
+
+    def walled(point):
+        # The last residual is large near the truth alone, so no slope shows it.
+        return np.append(jacobian @ point, 50 * (np.linalg.norm(point) < 0.01))
+
+    redrawn = walled if wall_is_in_every_draw else smooth
+    found = sampling_variance(walled, lambda: redrawn, dip, np.eye(RESIDUALS + 1))
+    distance = np.linalg.norm(dip + found.correction)
+    assert (0.01 < distance < 0.2) if wall_is_in_every_draw else (distance < 1e-8)
