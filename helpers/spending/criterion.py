@@ -93,6 +93,10 @@ class Criterion:
         # m is a mean of n years, and m_s of n S others.
         return np.asarray((1 + 1 / self.simulations) * of_one_year / len(self.people))
 
+    def residual_covariance(self, moment_covariance: np.ndarray) -> np.ndarray:
+        """A V A', the covariance of the residuals."""
+        return np.asarray(self.whitener @ moment_covariance @ self.whitener.T)
+
     def with_new_draws(self, rng: np.random.Generator) -> "Criterion":
         """The same data and weight, with simulated years that are independent of these."""
         return replace(self, cells=_draw_cells(self.people, self.simulations, rng))

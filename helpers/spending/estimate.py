@@ -24,7 +24,7 @@ from helpers.spending.criterion import Criterion, make_criterion
 from helpers.spending.likelihood import make_layout, make_likelihood, population_of
 from helpers.spending.maximum_likelihood import find_maximum
 from helpers.spending.minimum_distance import find_minimum
-from helpers.spending.parameters import SearchSpace, make_space
+from helpers.spending.parameters import SearchSpace, in_families, make_space
 from helpers.spending.patients import DISCOUNT, Patient, Population, as_population
 from helpers.spending.people import Contracts
 from helpers.spending.result import Estimate
@@ -186,7 +186,7 @@ def estimate(
     simulated = criterion.simulated(fit.population, fit.discount)
     moment_covariance = criterion.moment_covariance(fit.population, fit.discount)
     criterion_value = float(np.sum((criterion.whitener @ (criterion.observed - simulated)) ** 2))
-    residual_covariance = criterion.whitener @ moment_covariance @ criterion.whitener.T
+    residual_covariance = criterion.residual_covariance(moment_covariance)
     expected, spread = criterion_distribution(fit.fitted_basis, residual_covariance)
 
     weak = list(compress(space.free, fit.is_weak))
@@ -230,10 +230,9 @@ def _match_moments(
     derivatives = minimum.derivatives
     is_weak = minimum.variance.is_weak | minimum.variance.is_confounded
     # A wide gap in short spells looks like a narrow one in long spells, so the chain is weak whole.
-    families = np.array([name.partition(".")[0] for name in space.free])
-    is_stay = np.isin(families, ["stay_low", "stay_high"])
+    is_stay = in_families(space.free, "stay_low", "stay_high")
     if is_weak[is_stay].any():
-        is_weak |= is_stay | (families == "rate_gap")
+        is_weak |= is_stay | in_families(space.free, "rate_gap")
     return _Fit(
         params=space.params(minimum.point),
         covariance=np.outer(derivatives, derivatives) * minimum.variance.covariance,

@@ -18,7 +18,7 @@ import numpy as np
 from helpers.spending.ascent import Peak, scaled_covariance
 from helpers.spending.claim_chances import RATE_GAP
 from helpers.spending.likelihood import Likelihood
-from helpers.spending.parameters import SearchSpace
+from helpers.spending.parameters import SearchSpace, in_families
 from helpers.spending.variance import CONFOUNDED_CORRELATION, WEAK_ERROR
 
 # A parameter whose standard error exceeds this is not identified at all, and is given none.
@@ -61,8 +61,8 @@ def _weak_in_health_chain(
 ) -> np.ndarray:
     """Flag the gaps that are near zero, or the whole chain if the length of spells is in doubt."""
     layout = likelihood.layout
-    is_gap = layout.in_families("rate_gap")
-    is_stay = layout.in_families("stay_low", "stay_high")
+    is_gap = in_families(layout.names, "rate_gap")
+    is_stay = in_families(layout.names, "stay_low", "stay_high")
     if is_stay.any() and (
         has_large_error[is_stay].any() or not _spells_are_clear(peak, likelihood)
     ):

@@ -80,10 +80,6 @@ class Layout:
         first_places = self.places.reshape(table.size, -1).argmax(axis=0)
         return np.asarray(table.ravel()[first_places])
 
-    def in_families(self, *families: str) -> np.ndarray:
-        """Flag the free parameters that belong to these columns."""
-        return np.array([name.partition(".")[0] in families for name in self.names])
-
     def holding(self, is_held: np.ndarray, params: np.ndarray) -> "Layout":
         """The layout in which the flagged parameters are fixed, at their values in `params`."""
         names = [name for name, held in zip(self.names, is_held, strict=True) if not held]

@@ -18,6 +18,7 @@ from helpers.spending.ascent import Climber, Peak
 from helpers.spending.claim_chances import RATE, RATE_GAP, STAY_HIGH, STAY_LOW
 from helpers.spending.information import Precision, precision_at
 from helpers.spending.likelihood import Layout, Likelihood
+from helpers.spending.parameters import in_families
 from helpers.spending.starts import divide_people_alike, in_order_of_start, sketched_start
 
 _PEOPLE_TO_EXPLORE = 10_000
@@ -62,9 +63,9 @@ def find_maximum(
     """Run the three phases. `starts` is the estimator's own argument."""
     layout = likelihood.layout
     params = layout.params(layout.start)
-    is_rate = layout.in_families("rate")
+    is_rate = in_families(layout.names, "rate")
     params[is_rate] = np.clip(params[is_rate], _LEAST_RATE_AT_START, 1 - _LEAST_RATE_AT_START)
-    is_chain = layout.in_families("rate_gap", "stay_low", "stay_high")
+    is_chain = in_families(layout.names, "rate_gap", "stay_low", "stay_high")
 
     peaks = []
     if not is_chain.all():

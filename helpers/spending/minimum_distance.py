@@ -54,7 +54,7 @@ def find_minimum(
 
     bar.set_description("Standard errors", refresh=False)
     moment_covariance = criterion.moment_covariance(*space.model(point))
-    residual_covariance = criterion.whitener @ moment_covariance @ criterion.whitener.T
+    residual_covariance = criterion.residual_covariance(moment_covariance)
     variance = sampling_variance(residuals, redraw, point, residual_covariance)
     derivatives = space.derivatives(point)
     if converged:

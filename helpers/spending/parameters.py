@@ -164,6 +164,11 @@ class SearchSpace:
         return _SCALES[family]
 
 
+def in_families(names: Sequence[str], *families: str) -> np.ndarray:
+    """Flag the parameters that belong to these families."""
+    return np.array([name.partition(".")[0] in families for name in names])
+
+
 def _state_rates(mean_rate: float, gap: float, stay: Sequence[float]) -> list[float]:
     """The low and the high state's arrival rates that have this long-run mean and this gap.
 
